@@ -1,5 +1,41 @@
-"""Credit rating migration, from rating histories and agency matrices to capital."""
+"""Credit rating migration, from rating histories and agency matrices to capital.
 
+Importing the package loads NumPy and the compiled core. All else loads on first use.
+"""
+
+from typing import TYPE_CHECKING
+
+from creditmig import _lazy, linalg
 from creditmig._errors import CreditmigWarning, InputError
 
-__all__ = ["CreditmigWarning", "InputError"]
+if TYPE_CHECKING:
+    from creditmig import datasets, io, matrices, portfolio, ratings, report
+    from creditmig.io import read_book, read_matrix, read_pds, read_run, write_matrix
+    from creditmig.ratings import Generator, RatingScale, TransitionMatrix
+else:
+    __getattr__, __dir__ = _lazy.loader(
+        __name__,
+        io="read_book read_matrix read_pds read_run write_matrix",
+        ratings="Generator RatingScale TransitionMatrix",
+    )
+
+__version__ = "0.1.0"
+__all__ = [
+    "CreditmigWarning",
+    "Generator",
+    "InputError",
+    "RatingScale",
+    "TransitionMatrix",
+    "datasets",
+    "io",
+    "linalg",
+    "matrices",
+    "portfolio",
+    "ratings",
+    "read_book",
+    "read_matrix",
+    "read_pds",
+    "read_run",
+    "report",
+    "write_matrix",
+]
