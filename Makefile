@@ -2,16 +2,20 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-CPP := $(shell find cpp -name '*.cpp' -o -name '*.hpp' -o -name '*.h' -o -name '*.c')
+CPP := $(shell find cpp examples benchmarks -name '*.cpp' -o -name '*.hpp' -o -name '*.h' -o -name '*.c')
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test lint cpp-test bench format
+.PHONY: demo test package-test lint cpp-test bench format
 
 demo: $(VENV)/.product
-	$(BIN)/creditmig irc examples/run.toml
+	$(BIN)/creditmig irc examples/run.toml --report build/report.html
 
 test: $(VENV)/.test
-	$(BIN)/python -m pytest -q
+	$(BIN)/python -m pytest -q --numprocesses 2 --dist loadfile
+
+# Builds three packages for each of two Pythons, so it takes some ten minutes.
+package-test: $(VENV)/.test
+	$(BIN)/python -m pytest -q tests/backend/packaging_check.py
 
 bench: $(VENV)/.test $(VENV)/.bench
 	$(BIN)/python -m pytest -q benchmarks --benchmark-columns=min,median,rounds
@@ -22,13 +26,15 @@ lint: $(VENV)/.lint
 	$(BIN)/mypy --strict src
 	$(BIN)/clang-format --dry-run --Werror $(CPP)
 
+# Runs under ASan and UBSan, on each instruction set that the processor has.
 cpp-test: $(VENV)/.lint
-	$(BIN)/cmake -S cpp -B build/cpp -DCREDITMIG_STRICT=ON \
+	$(BIN)/cmake -S cpp -B $(VENV)/cpp -DCREDITMIG_STRICT=ON -DCREDITMIG_SANITIZE=ON \
+		-DCMAKE_BUILD_TYPE=None -DCMAKE_CXX_FLAGS=-O1 \
 		-DCMAKE_PREFIX_PATH="$$($(BIN)/python -m cmeel cmake)" \
 		-Dpybind11_DIR="$$($(BIN)/python -m pybind11 --cmakedir)" \
 		-DPython_EXECUTABLE="$(abspath $(BIN))/python"
-	$(BIN)/cmake --build build/cpp --parallel 2
-	$(BIN)/ctest --test-dir build/cpp --output-on-failure
+	$(BIN)/cmake --build $(VENV)/cpp --parallel 2
+	$(BIN)/ctest --test-dir $(VENV)/cpp --output-on-failure
 
 format: $(VENV)/.lint
 	$(BIN)/ruff check --fix-only --quiet .
@@ -38,7 +44,7 @@ format: $(VENV)/.lint
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.product: pyproject.toml setup.py $(CPP) | $(BIN)/python
+$(VENV)/.product: pyproject.toml setup.py $(filter cpp/%,$(CPP)) src/creditmig/cython_api.pyx | $(BIN)/python
 	$(INSTALL) --editable .
 	@touch $@
 

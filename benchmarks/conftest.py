@@ -51,7 +51,9 @@ def pytest_terminal_summary(terminalreporter):
     for name, cost in _costs.items():
         if len(cost) == 2:
             ratio, target = cost["peer"] / cost["product"], _targets[name]
-            verdict = f"target {target:g}x {'met' if ratio >= target else 'MISSED'}" if target else ""
+            verdict = (
+                f"target {target:g}x {'met' if ratio >= target else 'MISSED'}" if target else ""
+            )
             terminalreporter.line(f"{name:<52} {ratio:9.2f}x  {verdict}")
     for line in _figures:
         terminalreporter.line(line)

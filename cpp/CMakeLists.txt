@@ -2,6 +2,8 @@
 cmake_minimum_required(VERSION 3.20)
 project(creditmig VERSION 0.1.0 LANGUAGES C CXX)
 
+option(BUILD_SHARED_LIBS "Build a shared library, which a C program links with no more" ON)
+option(CREDITMIG_SANITIZE "Build with AddressSanitizer and UndefinedBehaviorSanitizer" OFF)
 option(CREDITMIG_TESTS "Build the tests" ON)
 option(CREDITMIG_STRICT "Treat warnings as errors, in the bindings too if pybind11 is found" OFF)
 
@@ -11,22 +13,34 @@ endif()
 if(CREDITMIG_STRICT)
   add_compile_options(-Wall -Wextra -Werror)
 endif()
+if(CREDITMIG_SANITIZE)
+  add_compile_options(-fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer)
+  add_link_options(-fsanitize=address,undefined)
+endif()
 
+include(CMakePackageConfigHelpers)
 include(GNUInstallDirs)
+find_package(Threads REQUIRED)
 find_package(Eigen3 REQUIRED NO_MODULE)
 
 file(GLOB sources CONFIGURE_DEPENDS src/*.cpp)
 add_library(creditmig ${sources})
 add_library(creditmig::creditmig ALIAS creditmig)
-set_target_properties(creditmig PROPERTIES POSITION_INDEPENDENT_CODE ON)
+set_target_properties(creditmig PROPERTIES
+  POSITION_INDEPENDENT_CODE ON VERSION ${PROJECT_VERSION} SOVERSION ${PROJECT_VERSION_MAJOR})
 target_compile_features(creditmig PUBLIC cxx_std_17)
-target_compile_options(creditmig PRIVATE -ffp-contract=fast)
+target_compile_options(creditmig PRIVATE -ffp-contract=fast -fvisibility-inlines-hidden)
 target_include_directories(creditmig PUBLIC
   $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include>
   $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
-target_link_libraries(creditmig PRIVATE $<BUILD_INTERFACE:Eigen3::Eigen>)
+target_link_libraries(creditmig PRIVATE $<BUILD_INTERFACE:Eigen3::Eigen> Threads::Threads)
 
-install(TARGETS creditmig)
+set(package_folder ${CMAKE_INSTALL_LIBDIR}/cmake/creditmig)
+write_basic_package_version_file(creditmigConfigVersion.cmake COMPATIBILITY AnyNewerVersion)
+install(TARGETS creditmig EXPORT creditmigTargets)
+install(EXPORT creditmigTargets NAMESPACE creditmig:: DESTINATION ${package_folder})
+install(FILES creditmigConfig.cmake ${PROJECT_BINARY_DIR}/creditmigConfigVersion.cmake
+  DESTINATION ${package_folder})
 install(DIRECTORY include/ TYPE INCLUDE)
 
 if(CREDITMIG_STRICT AND pybind11_DIR)
@@ -45,7 +59,7 @@ if(CREDITMIG_TESTS)
   foreach(source ${tests})
     get_filename_component(name ${source} NAME_WE)
     add_executable(${name} ${source})
-    target_link_libraries(${name} PRIVATE creditmig)
+    target_link_libraries(${name} PRIVATE creditmig Threads::Threads)
     foreach(isa baseline avx2 avx512)
       add_test(NAME ${name}_${isa} COMMAND ${name})
       set_tests_properties(${name}_${isa} PROPERTIES ENVIRONMENT CREDITMIG_ISA=${isa})

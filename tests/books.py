@@ -29,7 +29,9 @@ def positions(*rows, states=STATES):
 
 def three_names(**options):
     """Long and short, with three horizons on one issuer, of which one is cut short."""
-    held = positions((0, 3, 0, -1, -9), (0, 9, 0, 1, 4), (0, 12, 0, -2, -5), (1, 6, 2, 0, -7), (2, 12, -1, 0, 3))
+    held = positions(
+        (0, 3, 0, -1, -9), (0, 9, 0, 1, 4), (0, 12, 0, -2, -5), (1, 6, 2, 0, -7), (2, 12, -1, 0, 3)
+    )
     return Book(issuers("ABB", z=[0.6, 0.4, -0.3]), held, QUARTERLY, steps=4, **options)
 
 
@@ -56,12 +58,15 @@ def exact_distribution(book, nodes=12):
                         state = ends[band][state]
                     losses[bands] -= getattr(position, f"pnl_{STATES[state]}")
         waves = np.exp(-2j * np.pi * losses[..., None] * np.arange(size // 2 + 1) / size)
-        transform = transform * np.einsum("ai,bj,ck,dl,ijklw->abcdw", *[chances] * 4, waves, optimize=True)
+        transform = transform * np.einsum(
+            "ai,bj,ck,dl,ijklw->abcdw", *[chances] * 4, waves, optimize=True
+        )
     mean = np.einsum("a,b,c,d,abcdw->w", *[weights / weights.sum()] * 4, transform, optimize=True)
     return np.arange(size) - size // 2, np.fft.fftshift(np.fft.irfft(mean))
 
 
-YARDSTICK = {  # make_book's arguments; the plain loop's VaR, its error and its shortfall; the exact mean
+# make_book's arguments; the plain loop's VaR, its error and its shortfall; the exact mean
+YARDSTICK = {
     "diversified": ((5000, 0.25, 1), 488.4e6, 2.8e6, 568.0e6, 95_513_698.64),
     "hedged": ((1000, 0.5, 2), 30.94e6, 0.15e6, 35.09e6, -4_349_874.24),
     "concentrated": ((100, 0.25, 3), 14.719e6, 0.033e6, 16.648e6, 683_961.30),

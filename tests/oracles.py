@@ -1,5 +1,6 @@
 """Right answers and inputs that owe nothing to the package."""
 
+from importlib.metadata import distribution
 from pathlib import Path
 
 import mpmath
@@ -17,6 +18,10 @@ def outside(name):
     if not path.exists():
         pytest.skip(f"{name} is under another licence and is not part of the repository")
     return path
+
+
+def eigen_prefix():
+    return Path(distribution("cmeel-eigen").locate_file("cmeel.prefix"))
 
 
 def printed(name):

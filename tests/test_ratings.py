@@ -13,10 +13,18 @@ VALUES = [[0.9, 0.08, 0.02], [0.1, 0.8, 0.1], [0, 0, 1]]
 
 
 def test_agency_scales_map_to_one_another():
-    moodys, fitch = RatingScale.agency("Moody's", notched=True), RatingScale.agency("fitch", notched=True)
+    moodys, fitch = (
+        RatingScale.agency("Moody's", notched=True),
+        RatingScale.agency("fitch", notched=True),
+    )
     letters = RatingScale.agency("S&P")
     assert len(moodys) == len(fitch) == 22
-    assert [moodys.mapping_to(fitch)[r] for r in ("Aa3", "Baa1", "Ca", "D")] == ["AA-", "BBB+", "CC", "D"]
+    assert [moodys.mapping_to(fitch)[r] for r in ("Aa3", "Baa1", "Ca", "D")] == [
+        "AA-",
+        "BBB+",
+        "CC",
+        "D",
+    ]
     assert [moodys.mapping_to(letters)[r] for r in ("Ba3", "Caa1", "C")] == ["BB", "CCC", "CCC"]
     assert letters.mapping_to(moodys)["BBB"] == "Baa2"
     assert [letters.index(r) for r in ("bbb", "Baa", "CCC/C", "Caa-C", "SD")] == [3, 3, 6, 6, 7]
@@ -43,7 +51,10 @@ def test_a_matrix_is_immutable_also_after_pickling():
             matrix.values.flags.writeable = True
         with pytest.raises(AttributeError, match="immutable"):
             matrix.horizon = 1
-    assert repr(original).splitlines()[:2] == ["TransitionMatrix over 3m", "          A         B         D"]
+    assert repr(original).splitlines()[:2] == [
+        "TransitionMatrix over 3m",
+        "          A         B         D",
+    ]
 
 
 def test_a_data_frame_is_read_by_its_labels():
@@ -70,7 +81,9 @@ def test_invalid_values_are_refused(kind, values, message):
         kind(values)
 
 
-@pytest.mark.parametrize(("horizon", "years"), [("3m", 0.25), ("90d", 90 / 365.25), (2, 2), ("1.5 Years", 1.5)])
+@pytest.mark.parametrize(
+    ("horizon", "years"), [("3m", 0.25), ("90d", 90 / 365.25), (2, 2), ("1.5 Years", 1.5)]
+)
 def test_a_generator_gives_any_horizon(horizon, years):
     matrix = Generator([[-0.2, 0.2], [0, 0]]).transition_matrix(horizon)
     assert_allclose(matrix.values[0], [np.exp(-0.2 * years), -np.expm1(-0.2 * years)], rtol=1e-14)

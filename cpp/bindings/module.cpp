@@ -1,17 +1,12 @@
 // creditmig._core: check shapes, allocate, release the GIL, call.
-#include <pybind11/numpy.h>
-#include <pybind11/pybind11.h>
-
 #include <cstddef>
 #include <vector>
 
+#include "bindings.hpp"
+#include "creditmig/creditmig.h"
 #include "creditmig/matrix_functions.hpp"
 
-namespace py = pybind11;
-
 namespace {
-
-using Array = py::array_t<double, py::array::c_style | py::array::forcecast>;
 
 struct Stack {
   explicit Stack(const Array& a) : shape(a.shape(), a.shape() + a.ndim()) {
@@ -26,25 +21,14 @@ struct Stack {
   std::size_t n, count;
 };
 
-// None on success; the Python layer words the failure.
-template <class Call>
-py::object failure_of(Call call) {
-  creditmig::Outcome outcome;
-  {
-    py::gil_scoped_release released;
-    outcome = call();
-  }
-  if (outcome) return py::none();
-  return py::make_tuple(static_cast<int>(outcome.status), outcome.index, outcome.eigenvalue);
-}
-
 template <class Function>
 py::tuple apply(const Array& a, Function function) {
   const Stack stack(a);
   Array result(stack.shape);
   const double* in = a.data();
   double* out = result.mutable_data();
-  return py::make_tuple(result, failure_of([&] { return function(in, out, stack.n, stack.count); }));
+  return py::make_tuple(result,
+                        failure_of([&] { return function(in, out, stack.n, stack.count); }));
 }
 
 py::tuple expm_frechet(const Array& a, const Array& e) {
@@ -72,4 +56,21 @@ PYBIND11_MODULE(_core, module) {
   module.def("expm_frechet", expm_frechet);
   module.def("fractional_power", fractional_power);
   module.def("instruction_set", creditmig::instruction_set);
+  bind_hidden_markov(module);
+
+  // creditmig.cython_api calls this copy of the core, so that a process holds only one.
+  py::dict addresses;
+#define CREDITMIG_EXPORT(name) addresses[#name] = reinterpret_cast<std::uintptr_t>(creditmig_##name)
+  CREDITMIG_EXPORT(abi_version);
+  CREDITMIG_EXPORT(message);
+  CREDITMIG_EXPORT(expm);
+  CREDITMIG_EXPORT(logm);
+  CREDITMIG_EXPORT(expm_frechet);
+  CREDITMIG_EXPORT(fractional_power);
+  CREDITMIG_EXPORT(hmm_filter);
+  CREDITMIG_EXPORT(hmm_smooth);
+  CREDITMIG_EXPORT(hmm_viterbi);
+  CREDITMIG_EXPORT(hmm_expected_counts);
+  CREDITMIG_EXPORT(hmm_update);
+  module.attr("addresses") = addresses;
 }

@@ -1,4 +1,4 @@
-// The public functions, each sent to the kernels that suit this processor.
+// The matrix functions, each sent to the kernels that suit this processor.
 #include <cstdlib>
 #include <string_view>
 
@@ -21,12 +21,14 @@ const detail::Kernels& choose_kernels() noexcept {
   return detail::baseline_kernels;
 }
 
-const detail::Kernels& kernels() noexcept {
-  static const detail::Kernels& chosen = choose_kernels();
+}  // namespace
+
+const detail::Kernels& detail::kernels() noexcept {
+  static const Kernels& chosen = choose_kernels();
   return chosen;
 }
 
-}  // namespace
+using detail::kernels;
 
 Outcome expm(const double* a, double* result, std::size_t n, std::size_t count) {
   return n && count ? kernels().expm(a, nullptr, result, nullptr, n, count) : Outcome{};

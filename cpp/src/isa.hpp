@@ -15,6 +15,7 @@
 #include <utility>
 
 #include "creditmig/matrix_functions.hpp"
+#include "hmm_job.hpp"
 #include "pade.hpp"
 #include "schur.hpp"
 
@@ -31,7 +32,10 @@ struct Kernels {
   decltype(&creditmig::expm_frechet) expm;  // a null direction asks for the exponential alone
   decltype(&creditmig::logm) logm;
   decltype(&creditmig::fractional_power) power;
+  Outcome (*hmm)(const HmmJob& job, std::size_t first, std::size_t last, double* sums);
 };
+
+const Kernels& kernels() noexcept;  // those that suit this processor
 
 extern const Kernels baseline_kernels;
 #if CREDITMIG_X86

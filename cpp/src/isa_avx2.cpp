@@ -21,6 +21,7 @@ constexpr int lanes = 4, registers = 16;
 #pragma GCC pop_options
 #endif
 
-const Kernels avx2_kernels{"avx2", avx2::expm_stack, avx2::logm_stack, avx2::power_stack};
+const Kernels avx2_kernels{"avx2", avx2::expm_stack, avx2::logm_stack, avx2::power_stack,
+                           avx2::hmm_stripe};
 }  // namespace creditmig::detail
 #endif

@@ -8,5 +8,5 @@ constexpr int lanes = 2, registers = CREDITMIG_X86 ? 16 : 32;
 }  // namespace baseline
 
 const Kernels baseline_kernels{"baseline", baseline::expm_stack, baseline::logm_stack,
-                               baseline::power_stack};
+                               baseline::power_stack, baseline::hmm_stripe};
 }  // namespace creditmig::detail

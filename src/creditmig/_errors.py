@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from numbers import Real
 from types import FrameType
-from typing import Any
+from typing import Any, cast
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
@@ -63,7 +63,7 @@ def suggestion(value: object, known: Iterable[str]) -> str:
     import difflib
 
     by_key = {name.casefold(): name for name in known}
-    close = difflib.get_close_matches(str(value).casefold(), by_key, n=1, cutoff=0.7)
+    close = difflib.get_close_matches(str(value).casefold(), by_key, n=1, cutoff=0.66)
     return f" Did you mean {by_key[close[0]]!r}?" if close else ""
 
 
@@ -81,7 +81,7 @@ def choose(argument: str, value: object, options: Iterable[str]) -> str:
 def whole_number(argument: str, value: object, least: int, most: int | None = None) -> int:
     """Return `value` as an int, if it is whole and in range."""
     if isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value):
-        whole = int(math.floor(value))
+        whole = int(cast(float, value))
         if whole == value and least <= whole and (most is None or whole <= most):
             return whole
     allowed = f"of at least {least:,}" if most is None else f"from {least:,} to {most:,}"

@@ -42,7 +42,9 @@ def plain(value: Any) -> Any:
     """Return a value as JSON holds it. A data frame becomes a list of records, and NaN null."""
     if isinstance(value, pd.DataFrame):
         named = any(name is not None for name in value.index.names)
-        return plain((value.reset_index(allow_duplicates=True) if named else value).to_dict("records"))
+        return plain(
+            (value.reset_index(allow_duplicates=True) if named else value).to_dict("records")
+        )
     if isinstance(value, Mapping):
         return {str(name): plain(item) for name, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):

@@ -28,12 +28,21 @@ def subroutine(function: Function) -> Function:
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and cache it on disk if any place is writable."""
+    return _cached(function, _OPTIONS)
+
+
+def drawing_kernel(function: Function) -> Function:
+    """The same for one that takes a NumPy `Generator`, which numba's allocator must hold."""
+    return _cached(function, _OPTIONS | {"_nrt": True})
+
+
+def _cached(function: Function, options: dict[str, Any]) -> Function:
     # numba watches only the kernel's own file. The name changes with all the files it calls into.
     function.__qualname__ += "_" + _source_digest(function.__module__)
     try:
-        return cast(Function, njit(cache=True, **_OPTIONS)(function))
+        return cast(Function, njit(cache=True, **options)(function))
     except RuntimeError:
-        return cast(Function, njit(**_OPTIONS)(function))
+        return cast(Function, njit(**options)(function))
 
 
 @cache

@@ -9,13 +9,24 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from creditmig._typing import AnyArray
+
 WIDTH = 16  # lanes of 32 bits
 _BYTES = 4 * WIDTH
+
+
+def aligned(shape: tuple[int, ...], dtype: type[np.generic]) -> AnyArray:
+    """Return zeros that start on a cache line."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    memory = np.zeros(size + 64, dtype=np.uint8)
+    start = -memory.ctypes.data % 64
+    return memory[start : start + size].view(dtype).reshape(shape)
 
 
 class LanesType(types.Type):  # type: ignore[misc]

@@ -1,5 +1,6 @@
 """Atomic writing, and the versioned JSON in which results are stored."""
 
+import base64
 import json
 import os
 import secrets
@@ -9,9 +10,21 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from creditmig._errors import InputError
+from creditmig._typing import AnyArray
 
 PathLike: TypeAlias = str | os.PathLike[str]
+MAX_FILE_BYTES = 5_000_000_000
+
+
+def refuse_large(name: PathLike, size: int) -> None:
+    if size > MAX_FILE_BYTES:
+        raise InputError(
+            f"{name} holds {size / 1e9:,.1f} GB or more, and the limit is {MAX_FILE_BYTES / 1e9:g} "
+            "GB. Split it; a rating history can be read in parts, with --stream."
+        )
 
 
 @contextmanager
@@ -37,6 +50,15 @@ def replacing(path: PathLike) -> Iterator[Path]:
         ) from error
 
 
+def encode(array: AnyArray, dtype: str = "<f8") -> str:
+    """Return an array's bytes as text, which is exact and several times smaller than its digits."""
+    return base64.b64encode(np.ascontiguousarray(array, dtype).data).decode()
+
+
+def decode(text: str, dtype: str = "<f8") -> AnyArray:
+    return np.frombuffer(base64.b64decode(text, validate=True), dtype)
+
+
 def write_json(path: PathLike, kind: str, version: int, content: Mapping[str, Any]) -> None:
     """Store `content` under a format name and version."""
     document = {"format": f"creditmig.{kind}", "format_version": version, **content}
@@ -49,6 +71,7 @@ def write_json(path: PathLike, kind: str, version: int, content: Mapping[str, An
 def reading_json(path: PathLike, kind: str, newest: int) -> Iterator[dict[str, Any]]:
     """Yield a stored document. A missing or mistyped field in the block is reported as damage."""
     name = kind.replace("_", " ")
+    refuse_large(path, os.path.getsize(path) if os.path.isfile(path) else 0)
     try:
         document = json.loads(Path(path).read_bytes())
     except OSError as error:

@@ -172,7 +172,7 @@ class Table:
             folded: dict[str, int] = {}
             for k, name in enumerate(known):
                 folded[name.casefold()] = -1 if name.casefold() in folded else k
-            for k in np.flatnonzero(found < 0):
+            for k in np.flatnonzero(found < 0).tolist():
                 found[k] = folded.get(names[k].casefold(), -1)
         self.refuse(
             found[codes] < 0,

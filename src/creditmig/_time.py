@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterable
 from numbers import Real
 from typing import TypeAlias
 
@@ -48,3 +49,11 @@ def spell(length: float) -> str:
 def same(a: float, b: float) -> bool:
     """Say whether two lengths differ by rounding alone."""
     return math.isclose(a, b, rel_tol=1e-9)
+
+
+def several(lengths: Length | Iterable[Length], argument: str) -> list[float]:
+    """Return one length or many, in years and in rising order."""
+    each = lengths if isinstance(lengths, Iterable) and not isinstance(lengths, str) else [lengths]
+    if not (values := sorted({years(length, argument) for length in each})):
+        raise InputError(f"{argument} is needed, but the list is empty.")
+    return values

@@ -113,8 +113,8 @@ def _broadcast(a: AnyArray, e: AnyArray) -> tuple[AnyArray, AnyArray]:
     return np.broadcast_to(a, shape), np.broadcast_to(e, shape)
 
 
-def _explain(failure: tuple[int, int, float], wanted: str, **stacks: AnyArray) -> InputError:
-    status, flat_index, eigenvalue = failure
+def _explain(failure: tuple[int, int, float, int], wanted: str, **stacks: AnyArray) -> InputError:
+    status, flat_index, eigenvalue, _ = failure
     index = tuple(int(k) for k in np.unravel_index(flat_index, stacks["a"].shape[:-2]))
     subject = f"Matrix {list(index)} of the stack" if index else "The matrix"
     if status == _NOT_FINITE:

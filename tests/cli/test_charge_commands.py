@@ -13,7 +13,15 @@ from creditmig import portfolio, read_book, read_matrix, report
 
 EXAMPLES = ROOT / "examples"
 RUN = EXAMPLES / "run.toml"
-FITTED = [EXAMPLES / "financial.csv", "--pd", EXAMPLES / "basel_pd.csv", "--absorb", "CCC", "--to", "1m"]
+FITTED = [
+    EXAMPLES / "financial.csv",
+    "--pd",
+    EXAMPLES / "basel_pd.csv",
+    "--absorb",
+    "CCC",
+    "--to",
+    "1m",
+]
 HOSTILE = "=<img src=x onerror=alert(1)>[bold]$_$"
 
 
@@ -42,7 +50,9 @@ def test_errors_exit_with_2_and_no_traceback(cli, tmp_path):
 
 
 def test_irc_is_the_library_call(cli):
-    result = cli("irc", RUN, "--scenarios", "1e4", "--seed", 5, "--remove", "T0001", "--replay", 3, "--json")
+    result = cli(
+        "irc", RUN, "--scenarios", "1e4", "--seed", 5, "--remove", "T0001", "--replay", 3, "--json"
+    )
     ours = portfolio.simulate(read_book(RUN), 10_000, rng=5)
     for name in ("var", "var_stderr", "expected_shortfall", "expected_loss", "scenarios"):
         assert result[name] == getattr(ours, name)
@@ -54,15 +64,22 @@ def test_drc_and_uncertainty(cli):
     assert cli("drc", RUN, "--rel-error", 0.01, "--json")["rel_error"] <= 0.01
     rows = cli("uncertainty", RUN, "--scenarios", 10_000, "--json")["variants"]
     change = {row["variant"]: row["var_change"] for row in rows}
-    assert {"as given", "PDs: replace", "PDs: floor, maximum", "root: qom", "root: weighted"} < set(change)
+    assert {"as given", "PDs: replace", "PDs: floor, maximum", "root: qom", "root: weighted"} < set(
+        change
+    )
     assert change["correlation: +20%"] > 0 > change["correlation: -20%"]
     assert change["recovery: -10 points"] > 0 > change["recovery: +10 points"]
 
 
 def test_pool(cli):
-    files = [EXAMPLES / f"{sector}.csv" for sector in ("corporate", "financial", "government", "corporate")]
+    files = [
+        EXAMPLES / f"{sector}.csv"
+        for sector in ("corporate", "financial", "government", "corporate")
+    ]
     result = cli("pool", *files, "--correlation", 0.2, "--steps", 1, "--json")
-    assert result["df"]["percentiles"][1]["B"] == pytest.approx(portfolio.large_portfolio_loss(0.0539, 0.2), abs=1e-6)
+    assert result["df"]["percentiles"][1]["B"] == pytest.approx(
+        portfolio.large_portfolio_loss(0.0539, 0.2), abs=1e-6
+    )
     assert [row["breaches"] for row in result["df"]["backtest"]][3] == 0
 
 
@@ -76,14 +93,18 @@ def hostile_run(tmp_path):
 
 def test_the_folder_keeps_names_as_text(cli, hostile_run, tmp_path):
     for kind in ("csv", "xlsx"):
-        shown = cli("irc", hostile_run, "--scenarios", 6000, "--out", tmp_path, "--out-format", kind)
+        shown = cli(
+            "irc", hostile_run, "--scenarios", 6000, "--out", tmp_path, "--out-format", kind
+        )
     assert HOSTILE in shown.stdout
     with (tmp_path / "contributions_by_desk.csv").open() as file:
         assert next(csv.DictReader(file))["desk"] == "'" + HOSTILE
     cell = openpyxl.load_workbook(tmp_path / "contributions_by_desk.xlsx").active["A2"]
     assert (cell.value, cell.data_type) == (HOSTILE, "s")
     stored = report.read_result(tmp_path)
-    assert stored["repeat"]["input_sha256"]["run.toml"] == hashlib.sha256(RUN.read_bytes()).hexdigest()
+    assert (
+        stored["repeat"]["input_sha256"]["run.toml"] == hashlib.sha256(RUN.read_bytes()).hexdigest()
+    )
     flags = stored["repeat"]["command"].split()[3:]
     assert cli("irc", hostile_run, *flags, "--json")["var"] == stored["var"]
 
@@ -101,13 +122,18 @@ def test_the_report_in_a_browser(cli, hostile_run, tmp_path):
     file, events = tmp_path / "report.html", []
     result = cli("irc", hostile_run, "--scenarios", 6000, "--report", file, "--json")
     with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=chromium).new_page(viewport={"width": 400, "height": 800})
+        page = playwright.chromium.launch(executable_path=chromium).new_page(
+            viewport={"width": 400, "height": 800}
+        )
         for event in ("request", "dialog", "console", "pageerror"):
             page.on(event, lambda item: events.append(getattr(item, "url", item)))
         page.goto(file.as_uri())
         assert page.inner_text("#charge") == f"{result['var']:,.0f}"
         assert page.get_by_role("rowheader", name=HOSTILE).is_visible()
-        assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True, True]
+        assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [
+            True,
+            True,
+        ]
         assert page.evaluate("document.documentElement.scrollWidth") <= 400
         assert page.get_by_text("Repair error when compounded").count() == 3
     assert [url for url in events if not str(url).startswith("data:")] == [file.as_uri()]

@@ -8,29 +8,44 @@ import pytest
 from numpy.testing import assert_allclose
 from oracles import ROOT, outside
 
-from creditmig import CreditmigWarning, InputError, TransitionMatrix, read_matrix, read_pds, write_matrix
+from creditmig import (
+    CreditmigWarning,
+    InputError,
+    TransitionMatrix,
+    read_matrix,
+    read_pds,
+    write_matrix,
+)
 
 EXPECTED = [[0.9, 0.08, 0.02, 0], [0.05, 0.85, 0.095, 0.005], [0, 0.1, 0.8, 0.1], [0, 0, 0, 1]]
-CLEAN = "from,A,BBB,BB,D\nA,0.9,0.08,0.02,0\nBBB,0.05,0.85,0.095,0.005\nBB,0,0.1,0.8,0.1\nD,0,0,0,1\n"
+CLEAN = (
+    "from,A,BBB,BB,D\nA,0.9,0.08,0.02,0\nBBB,0.05,0.85,0.095,0.005\nBB,0,0.1,0.8,0.1\nD,0,0,0,1\n"
+)
 PERCENT = ",A,BBB,BB,D\nA,90,8,2,0\nBBB,5,85,9.5,0.5\nBB,0,10,80,10\n"
 FORMS = {
     "clean": CLEAN,
     "percent with no default row": PERCENT,
     "percent with a default row of 1": PERCENT + "D,0,0,0,1\n",
-    "percent signs and dashes": ",A,BBB,BB,D\nA,90%,8 %,2%,-\nBBB,5%,85%,9.5%,.5%\nBB,,10%,80%,10%\n",
-    "counts with totals": 'x,A,BBB,BB,D,Total\nA,45,4,1,0,50\nBBB,100,"1,700",190,10,"2,000"\nBB,0,1,8,1,10\n',
+    "percent and dashes": ",A,BBB,BB,D\nA,90%,8 %,2%,-\nBBB,5%,85%,9.5%,.5%\nBB,,10%,80%,10%\n",
+    "counts with totals": (
+        'x,A,BBB,BB,D,Total\nA,45,4,1,0,50\nBBB,100,"1,700",190,10,"2,000"\nBB,0,1,8,1,10\n'
+    ),
     "decimal commas": CLEAN.replace(",", ";").replace(".", ","),
     "stated separator": "sep=|\n" + CLEAN.replace(",", "|"),
     "tabs and CRLF": CLEAN.replace(",", "\t").replace("\n", "\r\n"),
     "aligned with spaces": CLEAN.replace(",", "   ").replace("from", "    "),
     "title and footnote": f"One-year rates, 2016\n,,,,\n{CLEAN}\nSource: a synthetic example,,,,\n",
     "lower-case rows": CLEAN.replace("\nBBB", "\nbbb").replace("\nD", "\nDefault"),
-    "no row labels": "A,BBB,BB,D\n" + "".join(r.partition(",")[2] + "\n" for r in CLEAN.split()[1:]),
+    "no row labels": "A,BBB,BB,D\n"
+    + "".join(r.partition(",")[2] + "\n" for r in CLEAN.split()[1:]),
     "alphabetical": ",A,BB,BBB,D\nA,.9,.02,.08,0\nBB,0,.8,.1,.1\nBBB,.05,.095,.85,.005\n",
     "worst first": ",D,BB,BBB,A\nD,1,0,0,0\nBB,.1,.8,.1,0\nBBB,.005,.095,.85,.05\nA,0,.02,.08,.9\n",
     "withdrawn column": ",A,BBB,BB,D,NR\nA,45,4,1,0,50\nBBB,5,85,9.5,0.5,0\nBB,0,9,72,9,10\n",
     "rounded": CLEAN.replace("0.85", "0.8498"),
-    "list of moves": "from,to,n\nA,A,45\nA,BBB,4\nA,BB,1\nBBB,D,1\nBBB,A,10\nBBB,BBB,170\nBBB,BB,19\nBB,BBB,1\nBB,BB,8\nBB,D,1\n",
+    "list of moves": (
+        "from,to,n\nA,A,45\nA,BBB,4\nA,BB,1\nBBB,D,1\nBBB,A,10\nBBB,BBB,170\nBBB,BB,19\n"
+        "BB,BBB,1\nBB,BB,8\nBB,D,1\n"
+    ),
 }
 
 
@@ -44,7 +59,11 @@ def test_forms(write, form, encoding):
 
 @pytest.mark.parametrize(
     ("form", "note"),
-    [("rounded", "1 row missed 1 by up to 0.0002"), ("withdrawn column", "50.00% of a row (A)"), ("worst first", "best first")],
+    [
+        ("rounded", "1 row missed 1 by up to 0.0002"),
+        ("withdrawn column", "50.00% of a row (A)"),
+        ("worst first", "best first"),
+    ],
 )
 def test_no_repair_is_silent(write, form, note):
     assert note in " ".join(read_matrix(write("m.csv", FORMS[form])).notes)
@@ -52,7 +71,10 @@ def test_no_repair_is_silent(write, form, note):
 
 
 def test_cp1252_gzip_and_bare_numbers(write, tmp_path):
-    assert read_matrix(write("m.csv", ",Sûr,Défaut\nSûr,.9,.1\n", "cp1252")).states == ("Sûr", "Défaut")
+    assert read_matrix(write("m.csv", ",Sûr,Défaut\nSûr,.9,.1\n", "cp1252")).states == (
+        "Sûr",
+        "Défaut",
+    )
     (tmp_path / "m.gz").write_bytes(gzip.compress(CLEAN.encode()))
     np.savetxt(tmp_path / "m.txt", EXPECTED)
     for name in ("m.gz", "m.txt"):
@@ -91,7 +113,10 @@ TRANSPOSED = ",A,B,D\nA,.9,.1,0\nB,.08,.8,0\nD,.02,.1,1\n"
     [
         (TRANSPOSED, "is transposed"),
         (",A,B\nA,90,10\nB,8,70\nD,3,10\n", "is transposed"),
-        (CLEAN.replace("0.8,", "0.7035,"), r"row BB: the probabilities sum to 0.9035, not 1.*--withdrawn"),
+        (
+            CLEAN.replace("0.8,", "0.7035,"),
+            r"row BB: the probabilities sum to 0.9035, not 1.*--withdrawn",
+        ),
         (CLEAN.replace("0.095", "NaN"), "row BBB, column BB: 'NaN' is not a finite number"),
         (CLEAN.replace("0.095", "-0.095"), "row BBB, column BB: -0.095 is negative"),
         (",A,D\nA,-.1,.1\nD,0,0\n", "is a generator"),
@@ -109,8 +134,13 @@ def test_errors_name_the_place(write, text, message):
 
 def test_the_remedies_work(write):
     assert read_matrix(write("m.csv", TRANSPOSED), transpose=True)["A", "D"] == 0.02
-    assert read_matrix(write("m.csv", ",A,D\nA,.7,.1\n"), withdrawn="stay")["A", "A"] == pytest.approx(0.9)
-    assert read_matrix(write("m.csv", ",A,Def\nA,.9,.1\nDef,.2,.8\n"), default="Def")["Def", "Def"] == 1
+    assert read_matrix(write("m.csv", ",A,D\nA,.7,.1\n"), withdrawn="stay")[
+        "A", "A"
+    ] == pytest.approx(0.9)
+    assert (
+        read_matrix(write("m.csv", ",A,Def\nA,.9,.1\nDef,.2,.8\n"), default="Def")["Def", "Def"]
+        == 1
+    )
 
 
 @pytest.mark.parametrize("suffix", ["csv", "xlsx", "json", "parquet"])

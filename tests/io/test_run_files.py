@@ -6,9 +6,15 @@ import pytest
 from creditmig import InputError, read_book, read_run
 
 FILES = {
-    "run.toml": 'issuers = "i.csv"\npositions = "p.csv"\nsteps = 4\nseed = 7\n\n[matrices]\ncorp = { file = "m.csv", horizon = "3m" }\n',
+    "run.toml": (
+        'issuers = "i.csv"\npositions = "p.csv"\nsteps = 4\nseed = 7\n\n[matrices]\ncorp = { '
+        'file = "m.csv", horizon = "3m" }\n'
+    ),
     "i.csv": "issuer,rating,sector,beta_x,beta_y\n007,A,corp,0.3,0.4\nNA,B,corp,0.5,0\n",
-    "p.csv": "position,issuer,liquidity_horizon,pnl_A,pnl_B,pnl_D\np1,007,3,0,-10.5,-1500\np2,NA,3,20,0,-100\n",
+    "p.csv": (
+        "position,issuer,liquidity_horizon,pnl_A,pnl_B,pnl_D\np1,007,3,0,-10.5,-1500\n"
+        "p2,NA,3,20,0,-100\n"
+    ),
     "m.csv": ",A,B,D\nA,0.93,0.06,0.01\nB,0.05,0.91,0.04\n",
     "c.csv": "factor,x,y\nx,1,0.5\ny,0.5,1\n",
 }
@@ -37,7 +43,13 @@ CORRELATED = ("run.toml", "steps", 'factor_correlation = "c.csv"\nsteps')
         [CORRELATED],
         [("p.csv", ",", ";"), ("p.csv", "-10.5;-1500", "-10,5;-1.500,00")],
         [("p.csv", "-10.5,-1500", '(10.5),"-$1,500.00"')],
-        [("p.csv", "position,issuer,liquidity_horizon,pnl_A", "Book at 31 March\n\nPosition ID,Issuer,Liquidity Horizon (months),PnL a")],
+        [
+            (
+                "p.csv",
+                "position,issuer,liquidity_horizon,pnl_A",
+                "Book at 31 March\n\nPosition ID,Issuer,Liquidity Horizon (months),PnL a",
+            )
+        ],
         [("p.csv", ",3,", ",3M,"), ("p.csv", "\n", ",,\r\n\r\n")],
         [("p.csv", "-100\n", "-100\nTotal,,,20,-10.5,-1600\nPrinted on Monday\n")],
         [("i.csv", "A,corp", " a , CORP")],
@@ -45,7 +57,9 @@ CORRELATED = ("run.toml", "steps", 'factor_correlation = "c.csv"\nsteps')
 )
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-8-sig"])
 def test_books_as_people_save_them(run_file, edits, encoding):
-    assert read_book(run_file(*edits, encoding=encoding)).expected_loss == pytest.approx(EXPECTED_LOSS)
+    assert read_book(run_file(*edits, encoding=encoding)).expected_loss == pytest.approx(
+        EXPECTED_LOSS
+    )
 
 
 @pytest.mark.parametrize("suffix", ["xlsx", "parquet"])
@@ -60,10 +74,19 @@ def test_workbooks_and_parquet(run_file, tmp_path, suffix):
 @pytest.mark.parametrize(
     ("edits", "message"),
     [
-        ([("i.csv", "NA,B", "NA,CCC")], "i.csv, row 3, column rating: The rating 'CCC' is not on the scale A, B, D"),
-        ([("i.csv", "B,corp", "B,crop")], "i.csv, row 3, column sector: 'crop' is unknown. Did you mean 'corp'"),
+        (
+            [("i.csv", "NA,B", "NA,CCC")],
+            "i.csv, row 3, column rating: The rating 'CCC' is not on the scale A, B, D",
+        ),
+        (
+            [("i.csv", "B,corp", "B,crop")],
+            "i.csv, row 3, column sector: 'crop' is unknown. Did you mean 'corp'",
+        ),
         ([("i.csv", "NA,", "007,")], "i.csv, row 3, column issuer: '007' is also in row 2"),
-        ([("i.csv", "0.3,0.4", "0.8,0.7")], "i.csv, row 2: the loadings of 007 give an R-squared of 1.13"),
+        (
+            [("i.csv", "0.3,0.4", "0.8,0.7")],
+            "i.csv, row 2: the loadings of 007 give an R-squared of 1.13",
+        ),
         ([CORRELATED, ("i.csv", "0.3,0.4", "0.6,0.6")], "row 2: .* R-squared of 1.08"),
         ([("i.csv", "0.5,0", "0.5,")], "i.csv, row 3, column beta_y: an empty cell"),
         ([("i.csv", "beta_", "loading_")], "0 columns named beta_<factor>"),
@@ -73,10 +96,19 @@ def test_workbooks_and_parquet(run_file, tmp_path, suffix):
         ([("p.csv", "-100", "NaN")], "p.csv, row 3, column pnl_D: 'NaN' is not a finite number"),
         ([("p.csv", "-100", "1_000")], "'1_000' is not a finite number"),
         ([("p.csv", "-1500", "-1,500")], "p.csv, row 2 has more cells than the header"),
-        ([("p.csv", "NA,3", "NA,1")], "row 3: the position p2 has a liquidity horizon of 1 months, but the least"),
-        ([("p.csv", "NA,3", "NA,4")], "p2 has a liquidity horizon of 4 months, but it must be a multiple of 3"),
+        (
+            [("p.csv", "NA,3", "NA,1")],
+            "row 3: the position p2 has a liquidity horizon of 1 months, but the least",
+        ),
+        (
+            [("p.csv", "NA,3", "NA,4")],
+            "p2 has a liquidity horizon of 4 months, but it must be a multiple of 3",
+        ),
         ([("p.csv", "pnl_B", "pnl_X")], "p1 needs the columns pnl_B"),
-        ([("run.toml", "steps", "stepz")], "run.toml, line 3: the key 'stepz' is unknown. Did you mean 'steps'"),
+        (
+            [("run.toml", "steps", "stepz")],
+            "run.toml, line 3: the key 'stepz' is unknown. Did you mean 'steps'",
+        ),
         ([("run.toml", "horizon", "horizn")], "line 7: the key 'horizn' is unknown"),
         ([("run.toml", 'horizon = "3m"', 'method = "bets"')], "line 7: method is 'bets'"),
         ([("run.toml", "steps = 4", "steps = 5")], "line 3: steps is 5"),
@@ -85,7 +117,10 @@ def test_workbooks_and_parquet(run_file, tmp_path, suffix):
         ([("run.toml", "seed = 7", 'copula = "t"')], "line 4: .* degrees_of_freedom go together"),
         ([("run.toml", '"i.csv"', "i.csv")], "not valid TOML.*line 1"),
         ([("run.toml", "i.csv", "ii.csv")], "ii.csv cannot be read.*Did you mean 'i.csv'"),
-        ([CORRELATED, ("c.csv", "y,0.5", "y,0.4")], "c.csv, row x, column y is 0.5, but must equal its mirror"),
+        (
+            [CORRELATED, ("c.csv", "y,0.5", "y,0.4")],
+            "c.csv, row x, column y is 0.5, but must equal its mirror",
+        ),
         ([CORRELATED, ("c.csv", ",y\n", ",z\n")], "c.csv needs exactly one column for y"),
     ],
 )

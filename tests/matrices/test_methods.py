@@ -104,7 +104,9 @@ def test_diagonal_adjustment():
 def test_rescalings():
     pds = {"a": 0.51, "b": 0.1}
     assert_allclose(matrices.adjust(SMALL, pds).values[0], [0.41, 0.08, 0.51])
-    assert_allclose(matrices.adjust(SMALL, pds, rescaling="proportional").values[0], [0.45, 0.04, 0.51])
+    assert_allclose(
+        matrices.adjust(SMALL, pds, rescaling="proportional").values[0], [0.45, 0.04, 0.51]
+    )
 
 
 def test_absorbing_a_whole_grade_on_a_notched_scale():
@@ -133,7 +135,11 @@ def test_bad_adjustments_are_named(arguments, message):
 
 @pytest.mark.parametrize(
     ("rule", "first_row"),
-    [("pro-rata", [0.75, 0.1875, 0.0625]), ("stay", [0.8, 0.15, 0.05]), ("downgrade", [0.6, 0.3, 0.1])],
+    [
+        ("pro-rata", [0.75, 0.1875, 0.0625]),
+        ("stay", [0.8, 0.15, 0.05]),
+        ("downgrade", [0.6, 0.3, 0.1]),
+    ],
 )
 def test_withdrawn_rules(rule, first_row):
     values = [[0.6, 0.15, 0.2, 0.05], [0.1, 0.7, 0.1, 0.1], [0, 0, 1, 0], [0, 0, 0, 1]]
@@ -153,7 +159,9 @@ def test_thresholds_go_both_ways_and_keep_zeros_and_tiny_entries():
 
 def test_the_diagnosis_lists_the_rates_that_the_paper_nullifies():
     diagnosis = matrices.embeddability(ANNUAL)
-    numbered = {"".join(str(ANNUAL.scale.index(s) + 1) for s in m) for m in diagnosis.negative_rates}
+    numbered = {
+        "".join(str(ANNUAL.scale.index(s) + 1) for s in m) for m in diagnosis.negative_rates
+    }
     assert numbered == {"13", "24", "25", "26", "41", "52", "61", "62"}
     assert diagnosis.conclusive
     assert "AAA to A," in diagnosis.reasons[0]
@@ -173,4 +181,6 @@ def test_migration_statistics_and_their_correlations():
     tmr = np.array([1 - np.diag(m.values)[:2] for m in series])
     assert_allclose(matrices.statistic_correlations(series, "tmr"), np.corrcoef(tmr.T))
     against = matrices.statistic_correlations(series, "tmr", against="df")
-    assert against.iloc[1, 0] == pytest.approx(np.corrcoef(tmr[:, 1], [m["B", "D"] for m in series])[0, 1])
+    assert against.iloc[1, 0] == pytest.approx(
+        np.corrcoef(tmr[:, 1], [m["B", "D"] for m in series])[0, 1]
+    )

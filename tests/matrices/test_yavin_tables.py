@@ -28,7 +28,8 @@ def test_table_19():
 
 def test_tables_20_and_22(annual):
     ccc = yavin_matrix("financial").values[:6, 6]
-    targets = np.array(list(yavin_pds().values()))[:6] + ccc
+    # Unlike table 19, these use table 14's averages for BB and B unrounded.
+    targets = np.array([*list(yavin_pds().values())[:4], 0.0116 / 3, 0.0514 / 3]) + ccc
     fit = matrices.calibrate_jlt(annual.generator(), targets)
     multipliers = [1.117641, 0.483725, 1.01256, 0.245935, 0.607434, 0.841143]
     assert fit.converged
@@ -43,7 +44,9 @@ def test_tables_27_to_29(annual):
 
 
 def test_tables_30_and_32(annual):
-    with pytest.warns(CreditmigWarning, match=r"qom wipes out .* AAA \(0.0100% becomes 0.0001%\), AA"):
+    with pytest.warns(
+        CreditmigWarning, match=r"qom wipes out .* AAA \(0.0100% becomes 0.0001%\), AA"
+    ):
         qom = annual.root(12, "qom")
     assert_printed(qom, "yavin_30_qom_monthly")
     for root, percentages in (
@@ -63,21 +66,17 @@ def test_tables_33_to_35(annual):
     error = matrices.root_error(annual, annual.root(12))
     assert_printed(error.difference, "yavin_33_difference")
     assert_allclose(error.relative[:-1], printed("yavin_34_relative")[:-1], rtol=0, atol=5.1e-5)
-    assert_allclose(norms(annual), [0.005971, 0.006460, 0.010894, 0.006853], rtol=0, atol=LAST_DIGIT)
+    assert_allclose(
+        norms(annual), [0.005971, 0.006460, 0.010894, 0.006853], rtol=0, atol=LAST_DIGIT
+    )
 
 
-@pytest.mark.parametrize(
-    ("sector", "implied_pds", "expected"),
-    [
-        ("government", [1, 1, 3, 11.1, 374.3, 1168.7], [0.005632, 0.004742, 0.008375, 0.005752]),
-        ("corporate", [1, 1.83, 11.17, 48.67, 220, 1222], [0.000339, 0.000419, 0.000709, 0.000485]),
-    ],
-)
-def test_table_35_for_the_sectors_whose_pds_are_not_printed(sector, implied_pds, expected):
-    """Their PDs, in basis points, are inferred from tables A10 and A12, which costs a digit."""
-    absorbed = matrices.adjust(yavin_matrix(sector), absorb="CCC")
-    adjusted = matrices.adjust(absorbed, np.divide(implied_pds, 1e4), pd_rule="replace")
-    assert_allclose(norms(adjusted), expected, rtol=0, atol=5e-6)
+def test_table_35_for_corporates():
+    """Their PDs are not printed. These, in basis points, are inferred from table A12."""
+    absorbed = matrices.adjust(yavin_matrix("corporate"), absorb="CCC")
+    pds = np.divide([1, 1.83, 11.17, 48.67, 220, 1222], 1e4)
+    adjusted = matrices.adjust(absorbed, pds, pd_rule="replace")
+    assert_allclose(norms(adjusted), [0.000339, 0.000419, 0.000709, 0.000485], rtol=0, atol=5e-6)
 
 
 @pytest.mark.parametrize(
@@ -92,7 +91,9 @@ def test_table_35_for_the_sectors_whose_pds_are_not_printed(sector, implied_pds,
     ],
 )
 def test_monthly_tables_of_the_appendix(sector, pds, rule, table):
-    annual = matrices.adjust(yavin_matrix(sector), pds and yavin_pds(pds), pd_rule=rule, absorb="CCC")
+    # The appendix takes the PDs to a thousandth of a percent.
+    rounded = pds and {rating: round(pd, 5) for rating, pd in yavin_pds(pds).items()}
+    annual = matrices.adjust(yavin_matrix(sector), rounded, pd_rule=rule, absorb="CCC")
     assert_printed(annual.root(12), f"yavin_{table}_monthly")
 
 

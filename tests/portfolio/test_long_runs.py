@@ -58,14 +58,26 @@ def test_a_checkpoint_of_other_inputs_is_refused_and_kept(tmp_path):
 def test_checkpoint_format_1_resumes(tmp_path):
     file = shutil.copy(ROOT / "tests/fixtures/checkpoint_v1.json", tmp_path)
     options = {"scenarios": 40_000, "confidence": 0.9999, "sampling": "plain"}
-    assert simulate(three_names(), checkpoint=file, **options) == simulate(three_names(), rng=1, **options)
+    assert simulate(three_names(), checkpoint=file, **options) == simulate(
+        three_names(), rng=1, **options
+    )
 
 
 def test_ctrl_c_ends_the_command_and_leaves_a_checkpoint(tmp_path):
     simulate(synthetic(tmp_path, 2000), 8)
-    command = [sys.executable, "-m", "creditmig", "irc", "run.toml", "--scenarios=1e9", "--checkpoint=c.json"]
+    command = [
+        sys.executable,
+        "-m",
+        "creditmig",
+        "irc",
+        "run.toml",
+        "--scenarios=1e9",
+        "--checkpoint=c.json",
+    ]
     restore = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)  # noqa: E731
-    with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True, preexec_fn=restore) as run:
+    with subprocess.Popen(
+        command, cwd=tmp_path, stderr=subprocess.PIPE, text=True, preexec_fn=restore
+    ) as run:
         try:
             while not (tmp_path / "c.json").exists() and run.poll() is None:
                 time.sleep(0.1)
@@ -84,17 +96,27 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_bits(tmp_path):
     book = read_book(ROOT / "examples/run.toml").replace(degrees_of_freedom=6)
     alone = simulate(book, 400_000, rng=1, workers=2)
     dask = [sys.executable, "-m", "dask"]
-    shared = ["--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0", "--scheduler-file=s.json"]
+    shared = [
+        "--host=127.0.0.1",
+        "--no-dashboard",
+        "--dashboard-address=127.0.0.1:0",
+        "--scheduler-file=s.json",
+    ]
     with ExitStack() as stack:
 
         def start(*arguments):
-            process = subprocess.Popen([*dask, *arguments, *shared], cwd=tmp_path, stderr=subprocess.DEVNULL)
+            process = subprocess.Popen(
+                [*dask, *arguments, *shared], cwd=tmp_path, stderr=subprocess.DEVNULL
+            )
             stack.callback(process.wait)
             stack.callback(process.kill)
             return process
 
         start("scheduler", "--port=0")
-        workers = [start("worker", "--nthreads=1", "--no-nanny", f"--local-directory={tmp_path}") for _ in range(2)]
+        workers = [
+            start("worker", "--nthreads=1", "--no-nanny", f"--local-directory={tmp_path}")
+            for _ in range(2)
+        ]
         client = stack.enter_context(Client(scheduler_file=str(tmp_path / "s.json"), timeout=120))
         client.wait_for_workers(2, timeout=120)
 
@@ -102,9 +124,15 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_bits(tmp_path):
             if done > planned / 4 and workers[0].poll() is None:
                 os.kill(workers[0].pid, signal.SIGKILL)
 
-        spread = simulate(book, 400_000, rng=1, scheduler=client.scheduler.address, progress=kill_one)
+        spread = simulate(
+            book, 400_000, rng=1, scheduler=client.scheduler.address, progress=kill_one
+        )
         assert workers[0].wait(10) == -signal.SIGKILL
         assert spread == alone
         assert spread.tail().equals(alone.tail())
         small = simulate(book, 6000, rng=1, scheduler=client)
-        assert contributions(small, scheduler=client).by("desk").equals(contributions(small).by("desk"))
+        assert (
+            contributions(small, scheduler=client)
+            .by("desk")
+            .equals(contributions(small).by("desk"))
+        )

@@ -10,7 +10,11 @@ from creditmig import InputError, matrices, portfolio
 from creditmig.datasets import yavin_matrix
 
 INDUSTRIAL = yavin_matrix("industrial")
-TABLES = {"df": "yavin_3_default_percentiles", "tmd": "yavin_9_tmd_percentiles", "tmr": "yavin_12_tmr_percentiles"}
+TABLES = {
+    "df": "yavin_3_default_percentiles",
+    "tmd": "yavin_9_tmd_percentiles",
+    "tmr": "yavin_12_tmr_percentiles",
+}
 
 
 def rows(statistic, kind):
@@ -33,7 +37,9 @@ def test_multi_step_rows_within_the_papers_noise():
 
 def test_equation_5_and_its_inverse():
     assert portfolio.large_portfolio_loss(0.016, 0.6372) == pytest.approx(0.7037, abs=5e-5)
-    assert portfolio.large_portfolio_loss([0.016, 0.097], 0.6372, [1, 2], confidence=0.99) == pytest.approx(0.3166 + 2 * 0.8230, abs=2e-4)
+    assert portfolio.large_portfolio_loss(
+        [0.016, 0.097], 0.6372, [1, 2], confidence=0.99
+    ) == pytest.approx(0.3166 + 2 * 0.8230, abs=2e-4)
     assert portfolio.implied_correlation(0.016, 0.0566, 0.98) == pytest.approx(0.0968, abs=5e-5)
     with pytest.raises(InputError, match="No correlation"):
         portfolio.implied_correlation(0.001, 0.9, 0.98)

@@ -21,7 +21,11 @@ def philox(words, key):
     [  # the known answers of the Random123 library
         ("0 0 0 0", 0, "6627e8d5 e169c58d bc57ac4c 9b00dbd8"),
         ("ffffffff " * 4, 2**64 - 1, "408f276d 41c83b0e a20bc7c6 6d5451fd"),
-        ("243f6a88 85a308d3 13198a2e 03707344", 0x299F31D0A4093822, "d16cfe09 94fdcceb 5001e420 24126ea1"),
+        (
+            "243f6a88 85a308d3 13198a2e 03707344",
+            0x299F31D0A4093822,
+            "d16cfe09 94fdcceb 5001e420 24126ea1",
+        ),
     ],
 )
 def test_philox_known_answers(counter, key, expected):
@@ -53,9 +57,13 @@ def test_normal_quantiles():
     quantile = njit(lambda x: _random.normal_quantile(x))
     assert_allclose([quantile(x) for x in p], ndtri(p), rtol=1e-14, atol=1e-16)
     sizes = np.geomspace(2**16, 2**31 - 1, 4096).astype(np.int32)
-    assert_allclose(on_lanes(_random.lane_normals, sizes), -ndtri((sizes + 0.5) / 2**32), atol=1.5e-6)
+    assert_allclose(
+        on_lanes(_random.lane_normals, sizes), -ndtri((sizes + 0.5) / 2**32), atol=1.5e-6
+    )
     x = np.linspace(-40, 40, 4096, dtype=np.float32)
-    assert_allclose(on_lanes(njit(lambda v: _random.lane_exp(v, 40)), x), np.exp(x.astype(float)), rtol=1e-6)
+    assert_allclose(
+        on_lanes(njit(lambda v: _random.lane_exp(v, 40)), x), np.exp(x.astype(float)), rtol=1e-6
+    )
 
 
 def reference_words(counter, seed):
@@ -64,7 +72,12 @@ def reference_words(counter, seed):
     for k in range(10):
         first, second = (seed + k * 0x9E3779B9) % 2**32, ((seed >> 32) + k * 0xBB67AE85) % 2**32
         left, right = a * np.uint64(0xD2511F53), c * np.uint64(0xCD9E8D57)
-        a, b, c, d = right >> 32 ^ b ^ first, right & 0xFFFFFFFF, left >> 32 ^ d ^ second, left & 0xFFFFFFFF
+        a, b, c, d = (
+            right >> 32 ^ b ^ first,
+            right & 0xFFFFFFFF,
+            left >> 32 ^ d ^ second,
+            left & 0xFFFFFFFF,
+        )
     return np.stack(np.broadcast_arrays(a, b, c, d)).astype(np.int64)
 
 
@@ -75,7 +88,9 @@ def reference_normal(name, scenario, step, seed, *, is_factor):
     word = reference_words((group, step + 256 * purpose, hashed, hashed >> 32), seed)
     word = word[member // 2, np.arange(len(scenario))]
     word = word if is_factor else word >> 16 * (member % 2) & 0xFFFF
-    more = reference_words((group, step + 256 * further + 65536 * member, hashed, hashed >> 32), seed)
+    more = reference_words(
+        (group, step + 256 * further + 65536 * member, hashed, hashed >> 32), seed
+    )
     size, fraction = word % 2 ** (bits - 1), ((more[0] << 20 | more[1] >> 12) + 0.5) / 2**52
     tail = (size + np.where(size < 2**16, fraction, 0.5)) / 2**bits
     return np.where(word >> bits - 1, 1, -1) * ndtri(tail)
@@ -100,7 +115,12 @@ def test_every_scenario_equals_the_model_worked_out_in_full(tmp_path, states):
     )
     scenario, losses = np.arange(count), np.zeros(count)
     cuts = ndtri(np.cumsum(matrix.values[:, ::-1], axis=1)[:, -2::-1].clip(0, 1))
-    z = np.array([[reference_normal(f, scenario, t, seed, is_factor=True) for f in factors] for t in range(12)])
+    z = np.array(
+        [
+            [reference_normal(f, scenario, t, seed, is_factor=True) for f in factors]
+            for t in range(12)
+        ]
+    )
     for k, horizon, *pnl in rows:
         for step in range(12):
             noise = reference_normal(f"I{k}", scenario, step, seed, is_factor=False)

@@ -45,7 +45,9 @@ def test_the_measures_of_a_distribution_with_steps(exact, sampling):
     assert (result.var, result.converged) == (var, True)
     assert result.sampling == {"auto": "importance"}.get(sampling, "plain")
     shortfall = var + np.maximum(losses - var, 0) @ chances / 0.001
-    assert result.expected_shortfall == pytest.approx(shortfall, abs=4 * result.expected_shortfall_stderr)
+    assert result.expected_shortfall == pytest.approx(
+        shortfall, abs=4 * result.expected_shortfall_stderr
+    )
 
 
 def test_importance_sampling_is_unbiased_at_every_loss_and_bounded(exact):
@@ -53,7 +55,9 @@ def test_importance_sampling_is_unbiased_at_every_loss_and_bounded(exact):
     assert tail["weight"].max() <= 10 * (1 + 1e-6)
     for level in (-100, 0, 10, 20, 30):
         terms = tail["weight"] * (tail["loss"] > level)
-        assert terms.mean() == pytest.approx(exact[1][exact[0] > level].sum(), abs=4 * terms.std() / n**0.5)
+        assert terms.mean() == pytest.approx(
+            exact[1][exact[0] > level].sum(), abs=4 * terms.std() / n**0.5
+        )
 
 
 def test_a_quantile_on_the_edge_of_a_step_reports_the_step_as_its_error():
@@ -92,23 +96,50 @@ def test_auto_agrees_with_plain_and_has_less_variance(tmp_path, kind):
     if kind == "correlated":
         correlation = pd.DataFrame(0.3 + 0.7 * np.eye(15), book.factors, book.factors)
         book = book.replace(factor_correlation=correlation)
-    plain, auto = simulate(book, 400_000, rng=5, sampling="plain", workers=2), simulate(book, 50_000, rng=6)
+    plain, auto = (
+        simulate(book, 400_000, rng=5, sampling="plain", workers=2),
+        simulate(book, 50_000, rng=6),
+    )
     assert auto.var == pytest.approx(plain.var, abs=4 * np.hypot(auto.var_stderr, plain.var_stderr))
     assert auto.mean_loss == pytest.approx(book.expected_loss, abs=4 * auto.mean_loss_stderr)
-    assert auto.expected_shortfall_stderr**2 * 50_000 < plain.expected_shortfall_stderr**2 * 400_000 / 4
+    assert (
+        auto.expected_shortfall_stderr**2 * 50_000
+        < plain.expected_shortfall_stderr**2 * 400_000 / 4
+    )
 
 
 @pytest.mark.parametrize("sampling", ["plain", "auto"])
 def test_a_perfect_hedge_loses_exactly_nothing(sampling):
-    held = positions((0, 3, 0.1, -100.1, -1e9 / 3), (0, 3, 0.2, -200.2, 1e-3), (0, 3, -0.3, 300.3, 1e9 / 3 - 1e-3))
-    result = simulate(Book(issuers("A"), held, QUARTERLY, steps=4), 20_000, rng=1, sampling=sampling, keep_losses=True)
+    held = positions(
+        (0, 3, 0.1, -100.1, -1e9 / 3),
+        (0, 3, 0.2, -200.2, 1e-3),
+        (0, 3, -0.3, 300.3, 1e9 / 3 - 1e-3),
+    )
+    result = simulate(
+        Book(issuers("A"), held, QUARTERLY, steps=4),
+        20_000,
+        rng=1,
+        sampling=sampling,
+        keep_losses=True,
+    )
     assert not result.tail()["loss"].any()
-    assert (result.var, result.var_stderr, result.expected_shortfall, result.sampling) == (0, 0, 0, "plain")
+    assert (result.var, result.var_stderr, result.expected_shortfall, result.sampling) == (
+        0,
+        0,
+        0,
+        "plain",
+    )
 
 
 @pytest.mark.parametrize("beta", [0, 0.7, 1])
 def test_a_move_of_probability_zero_never_happens(beta):
-    rows = [[1, 0, 0, 0, 0], [0, 0.3, 0, 0.7, 0], [0, 0, 1, 0, 0], [0, 0.1, 0, 0.9, 0], [0, 0, 0, 0, 1]]
+    rows = [
+        [1, 0, 0, 0, 0],
+        [0, 0.3, 0, 0.7, 0],
+        [0, 0, 1, 0, 0],
+        [0, 0.1, 0, 0.9, 0],
+        [0, 0, 0, 0, 1],
+    ]
     matrix = TransitionMatrix(rows, horizon="1m")
     held = positions((0, 12, -1, 0, -1, 0, -1), states=matrix.states)
     result = simulate(Book(issuers("1", z=beta), held, matrix), 2_000_000, rng=1, sampling="plain")
@@ -116,11 +147,13 @@ def test_a_move_of_probability_zero_never_happens(beta):
 
 
 def test_a_pd_of_1e_9_is_right():
-    """Sixteen bits alone would make it 0 or 1.5e-5; a PD of 1e-6 shows that plain sampling has more."""
+    """Sixteen bits alone would make it 0 or 1.5e-5; a PD of 1e-6 shows that there are more."""
     for pd_, sampling, names in ((1e-9, "auto", 1), (1e-6, "plain", 400)):
         matrix = TransitionMatrix([[1 - pd_, pd_], [0, 1]], ["A", "D"], "1m")
         held = positions(*((k, 12, 0, -1) for k in range(names)), states="AD")
-        result = simulate(Book(issuers("A" * names, z=0.1), held, matrix), 200_000, rng=1, sampling=sampling)
+        result = simulate(
+            Book(issuers("A" * names, z=0.1), held, matrix), 200_000, rng=1, sampling=sampling
+        )
         assert result.mean_loss == pytest.approx(12 * pd_ * names, abs=4 * result.mean_loss_stderr)
         assert result.mean_loss_stderr < 0.05 * result.mean_loss
 
@@ -139,7 +172,9 @@ def test_joint_default_under_correlated_factors_and_either_copula(freedom, sampl
     )
     shape = [[1, 0.24], [0.24, 1]]
     if freedom:
-        both = multivariate_t(shape=shape, df=freedom, seed=1).cdf([t.ppf(0.02, freedom)] * 2, maxpts=10**6)
+        both = multivariate_t(shape=shape, df=freedom, seed=1).cdf(
+            [t.ppf(0.02, freedom)] * 2, maxpts=10**6
+        )
     else:
         both = multivariate_normal(cov=shape).cdf([norm.ppf(0.02)] * 2)
     result = simulate(book, 1_000_000, rng=7, sampling=sampling, keep_losses=True)
@@ -151,7 +186,9 @@ def test_joint_default_under_correlated_factors_and_either_copula(freedom, sampl
 def test_the_t_copula_tends_to_the_gaussian(tmp_path):
     book = synthetic(tmp_path, 100)
     gaussian, *others = (
-        simulate(book.replace(degrees_of_freedom=freedom), 100_000, rng=1, sampling="plain").expected_shortfall
+        simulate(
+            book.replace(degrees_of_freedom=freedom), 100_000, rng=1, sampling="plain"
+        ).expected_shortfall
         for freedom in (None, 4, 40, 1e6)
     )
     assert others[0] > others[1] > gaussian
@@ -186,7 +223,12 @@ def test_the_quantile_is_numpys_inverted_cdf(tmp_path):
 def test_sectors_may_have_scales_of_different_lengths():
     short = TransitionMatrix([[0.9, 0.1], [0, 1]], ["A", "D"], "3m")
     names = issuers("AB").assign(sector=["x", "Y"])
-    book = Book(names, positions((0, 3, 0, None, -10), (1, 3, 1, 0, -5)), {"x": short, "y": QUARTERLY}, steps=4)
+    book = Book(
+        names,
+        positions((0, 3, 0, None, -10), (1, 3, 1, 0, -5)),
+        {"x": short, "y": QUARTERLY},
+        steps=4,
+    )
     assert book.expected_loss == pytest.approx(4 * (0.1 * 10 + 0.04 * 5 - 0.05))
     result = simulate(book, 100_000, rng=1, sampling="plain")
     assert result.mean_loss == pytest.approx(book.expected_loss, abs=4 * result.mean_loss_stderr)
@@ -211,3 +253,15 @@ def test_a_book_with_no_positions_has_no_charge():
 def test_bad_settings(arguments, message):
     with pytest.raises(InputError, match=message):
         simulate(three_names(), **arguments)
+
+
+@pytest.mark.parametrize("arguments", [(300, 0.25, 1), (200, 0.5, 2), (30, 0.25, 3)])
+def test_the_interval_holds_a_long_plain_run(tmp_path, arguments):
+    """A small version of benchmarks/coverage_study.py."""
+    book = synthetic(tmp_path, *arguments)
+    reference = simulate(book, 1_000_000, confidence=0.99, rng=100, sampling="plain", workers=2)
+    runs = [simulate(book, 6000, confidence=0.99, rng=seed) for seed in range(40)]
+    assert sum(low <= reference.var <= high for low, high in (r.var_interval for r in runs)) >= 34
+    charges = np.array([run.var for run in runs])
+    noise = np.hypot(charges.std(ddof=1) / np.sqrt(40), reference.var_stderr)
+    assert abs(charges.mean() - reference.var) < 4 * noise

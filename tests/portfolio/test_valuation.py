@@ -11,7 +11,14 @@ from scipy.stats import beta, kstest, norm
 from creditmig import CreditmigWarning, InputError, TransitionMatrix
 from creditmig.portfolio import Book, Curves, DefaultBook, Recovery, replay, simulate
 
-TABLE = pd.DataFrame({"tenor": [0, 1, 3, 10], "risk_free": [0.02, 0.02, 0.03, 0.035], "A": [0.005, 0.005, 0.007, 0.01], "B": [0.03, 0.03, 0.04, 0.05]})
+TABLE = pd.DataFrame(
+    {
+        "tenor": [0, 1, 3, 10],
+        "risk_free": [0.02, 0.02, 0.03, 0.035],
+        "A": [0.005, 0.005, 0.007, 0.01],
+        "B": [0.03, 0.03, 0.04, 0.05],
+    }
+)
 CURVES = Curves(TABLE)
 FLAT = Curves({"tenor": [1], "risk_free": [0.02], "A": [0.01], "B": [0.05]})
 TODAY, DAY_COUNT = ql.Date(15, 1, 2030), ql.Thirty360(ql.Thirty360.BondBasis)
@@ -29,14 +36,34 @@ def zero_curve(rates):
 
 def schedule(start, months, frequency):
     tenor, rule = ql.Period(12 // frequency, ql.Months), ql.DateGeneration.Backward
-    return ql.Schedule(start, months_on(months), tenor, ql.NullCalendar(), ql.Unadjusted, ql.Unadjusted, rule, False)
+    return ql.Schedule(
+        start,
+        months_on(months),
+        tenor,
+        ql.NullCalendar(),
+        ql.Unadjusted,
+        ql.Unadjusted,
+        rule,
+        False,
+    )
 
 
 @pytest.mark.parametrize(("months", "frequency"), [(60, 2), (53, 2), (7, 1), (110, 4)])
 def test_bonds_agree_with_quantlib(months, frequency):
-    bond = ql.FixedRateBond(0, 100, schedule(months_on(months - 240), months, frequency), [0.045], DAY_COUNT, ql.Unadjusted)
-    for rating, ours in zip("AB", CURVES.bond_values(months / 12, 0.045, frequency)[0], strict=True):
-        bond.setPricingEngine(ql.DiscountingBondEngine(zero_curve(TABLE["risk_free"] + TABLE[rating])))
+    bond = ql.FixedRateBond(
+        0,
+        100,
+        schedule(months_on(months - 240), months, frequency),
+        [0.045],
+        DAY_COUNT,
+        ql.Unadjusted,
+    )
+    for rating, ours in zip(
+        "AB", CURVES.bond_values(months / 12, 0.045, frequency)[0], strict=True
+    ):
+        bond.setPricingEngine(
+            ql.DiscountingBondEngine(zero_curve(TABLE["risk_free"] + TABLE[rating]))
+        )
         assert 100 * ours == pytest.approx(bond.cleanPrice(), abs=1e-10)
 
 
@@ -45,9 +72,26 @@ def test_swaps_agree_with_quantlib(months):
     for rating, ours in zip("AB", CURVES.cds_values(months / 12, 0.01, 0.4)[0], strict=True):
         discount, times = zero_curve(TABLE["risk_free"]), np.arange(121) / 12
         survival = np.exp(-np.interp(times, TABLE["tenor"], TABLE[rating]) * times / 0.6)
-        curve = ql.SurvivalProbabilityCurve([months_on(m) for m in range(121)], list(survival), DAY_COUNT)
-        swap = ql.CreditDefaultSwap(ql.Protection.Seller, 1, 0.01, schedule(TODAY, months, 4), ql.Unadjusted, DAY_COUNT, True, True, TODAY, ql.FaceValueClaim(), DAY_COUNT, False)
-        swap.setPricingEngine(ql.MidPointCdsEngine(ql.DefaultProbabilityTermStructureHandle(curve), 0.4, discount))
+        curve = ql.SurvivalProbabilityCurve(
+            [months_on(m) for m in range(121)], list(survival), DAY_COUNT
+        )
+        swap = ql.CreditDefaultSwap(
+            ql.Protection.Seller,
+            1,
+            0.01,
+            schedule(TODAY, months, 4),
+            ql.Unadjusted,
+            DAY_COUNT,
+            True,
+            True,
+            TODAY,
+            ql.FaceValueClaim(),
+            DAY_COUNT,
+            False,
+        )
+        swap.setPricingEngine(
+            ql.MidPointCdsEngine(ql.DefaultProbabilityTermStructureHandle(curve), 0.4, discount)
+        )
         # QuantLib puts the middle of a period on a whole calendar day.
         assert ours == pytest.approx(swap.NPV(), abs=2e-5)
 
@@ -58,14 +102,18 @@ def test_forward_curves_with_annual_compounding():
 
 
 def trades(*rows, **common):
-    table = pd.DataFrame(rows).assign(**{"issuer": "I0", "liquidity_horizon": 12, "seniority": "senior"} | common)
+    table = pd.DataFrame(rows).assign(
+        **{"issuer": "I0", "liquidity_horizon": 12, "seniority": "senior"} | common
+    )
     return table.assign(position=[f"T{k}" for k in range(len(table))])
 
 
 def book_of(held, kind=Book, names=None, **options):
     steps = {"steps": 4} if kind is Book else {}
     names = issuers("A", region1=0.3, industry1=0.3) if names is None else names
-    return kind(names, held, QUARTERLY, **steps, **{"curves": FLAT, "recoveries": {"senior": 0.4}} | options)
+    return kind(
+        names, held, QUARTERLY, **steps, **{"curves": FLAT, "recoveries": {"senior": 0.4}} | options
+    )
 
 
 ZERO = {"instrument": "bond", "notional": 100, "coupon": 0, "maturity": 5}
@@ -76,7 +124,9 @@ def test_terms_and_ready_pnl_mix():
     book = book_of(pd.concat([trades(ZERO, share), positions((0, 12, 0, -1, -2))]))
     pnl = 100 * (np.array([np.exp(-0.12), np.exp(-0.28), 0.4]) - np.exp(-0.12))
     pnl += np.array([0, 10 * np.expm1(-0.08) - 1, -12])
-    assert book.expected_loss == pytest.approx(-np.linalg.matrix_power(QUARTERLY.values, 4)[0] @ pnl)
+    assert book.expected_loss == pytest.approx(
+        -np.linalg.matrix_power(QUARTERLY.values, 4)[0] @ pnl
+    )
 
 
 def test_a_period_cut_short_is_valued_at_its_own_end():
@@ -88,7 +138,13 @@ def test_a_period_cut_short_is_valued_at_its_own_end():
 
 
 def test_a_short_hedge_on_a_long_bond_leaves_its_gap():
-    hedge = {"instrument": "cds", "notional": 100, "side": "Buy", "coupon": "100 bp", "maturity": "2030-04-15"}
+    hedge = {
+        "instrument": "cds",
+        "notional": 100,
+        "side": "Buy",
+        "coupon": "100 bp",
+        "maturity": "2030-04-15",
+    }
     book = book_of(trades(ZERO, hedge), valuation_date="2030-01-15")
     result = simulate(book, 200_000, rng=1, sampling="plain", keep_losses=True)
     bond_loss = 100 * np.exp(-0.12) - 40
@@ -103,14 +159,23 @@ def test_recoveries_of_defaulters_have_the_stated_distribution_and_one_draw(free
     recoveries = {"senior": Recovery(0.4, 0.25), "junior": Recovery(0.2, 0.15)}
     options = {"recoveries": recoveries, "recovery_correlation": 0.5, "degrees_of_freedom": freedom}
     bond = ZERO | {"maturity": 1}
-    result = simulate(book_of(trades(bond), **options), 400_000, rng=1, sampling="plain", keep_losses=True)
+    result = simulate(
+        book_of(trades(bond), **options), 400_000, rng=1, sampling="plain", keep_losses=True
+    )
     recovered = 1 - result.tail().query("loss != 0")["loss"] / 100
     assert recovered.mean() == pytest.approx(0.4, abs=4 * 0.25 / len(recovered) ** 0.5)
     assert recovered.std() == pytest.approx(0.25, abs=0.004)
     senior, junior = beta(0.4 * 2.84, 0.6 * 2.84), beta(0.2 * 55 / 9, 0.8 * 55 / 9)
     assert kstest(recovered, senior.cdf).pvalue > 1e-3
-    both = simulate(book_of(trades(bond, bond, seniority=["senior", "Junior"]), **options), 400_000, rng=1, sampling="plain")
-    first, second = 1 - replay(both, recovered.index[len(recovered) // 3]).query("to == 'D'")["loss"] / 100
+    both = simulate(
+        book_of(trades(bond, bond, seniority=["senior", "Junior"]), **options),
+        400_000,
+        rng=1,
+        sampling="plain",
+    )
+    first, second = (
+        1 - replay(both, recovered.index[len(recovered) // 3]).query("to == 'D'")["loss"] / 100
+    )
     assert senior.cdf(first) == pytest.approx(junior.cdf(second), abs=1e-5)
 
 
@@ -127,16 +192,25 @@ def test_the_default_charge_of_a_large_uniform_book_tends_to_equation_5():
     gaps = []
     for n in (100, 1000, 10_000):
         names = issuers("A" * n, region=0.1**0.5, industry=0.1**0.5).assign(pd=0.01)
-        held = pd.DataFrame({"position": names["issuer"], "issuer": names["issuer"], "pnl_D": -1 / n})
+        held = pd.DataFrame(
+            {"position": names["issuer"], "issuer": names["issuer"], "pnl_D": -1 / n}
+        )
         gaps.append(abs(simulate(DefaultBook(names, held), 100_000, rng=1).var / limit - 1))
     assert gaps[0] > gaps[1] > gaps[2]
     assert gaps[2] < 0.005
 
 
 def test_default_book_floors_equity_and_maturities():
-    names = issuers("AAAA", region1=0.3, industry1=0.3).assign(pd=[0, 0, 0.2, None], pd_floor=[None, "1bp", None, None])
-    share, short = {"instrument": "equity", "market_value": 50}, ZERO | {"maturity": "6m", "market_value": 90}
-    book = book_of(trades(share, ZERO, short, share, issuer=["I0", "I1", "I2", "I2"]), DefaultBook, names)
+    names = issuers("AAAA", region1=0.3, industry1=0.3).assign(
+        pd=[0, 0, 0.2, None], pd_floor=[None, "1bp", None, None]
+    )
+    share, short = (
+        {"instrument": "equity", "market_value": 50},
+        ZERO | {"maturity": "6m", "market_value": 90},
+    )
+    book = book_of(
+        trades(share, ZERO, short, share, issuer=["I0", "I1", "I2", "I2"]), DefaultBook, names
+    )
     annual = np.linalg.matrix_power(QUARTERLY.values, 4)[0, 2]
     assert_allclose(list(book.default_probabilities.values()), [0.0003, 0.0001, 0.2, annual])
     expected = 0.0003 * 50 + 0.0001 * (100 * np.exp(-0.15) - 40) + (1 - 0.8**0.5) * 50 + 0.2 * 50
@@ -150,7 +224,12 @@ def test_one_kind_of_factor_is_warned_of():
     with pytest.warns(CreditmigWarning, match="two kinds of systematic factor"):
         book_of(trades(ZERO), DefaultBook, issuers("A", region1=0.3, region2=0.2))
     with pytest.warns(CreditmigWarning, match="two kinds"):
-        book_of(trades(ZERO), DefaultBook, issuers("A", us=0.3, eu=0.2), factor_kinds={"region": ["US", "eu"]})
+        book_of(
+            trades(ZERO),
+            DefaultBook,
+            issuers("A", us=0.3, eu=0.2),
+            factor_kinds={"region": ["US", "eu"]},
+        )
 
 
 @pytest.mark.parametrize(
@@ -177,4 +256,9 @@ def test_impossible_recoveries_and_matrices():
     with pytest.raises(InputError, match=r"deviation below 0\.3,"):
         Recovery(0.1, 0.35)
     with pytest.raises(InputError, match="no default state"):
-        Book(issuers("0"), trades(ZERO), TransitionMatrix([[0.9, 0.1], [0.1, 0.9]]))
+        Book(
+            issuers("0"),
+            trades(ZERO),
+            TransitionMatrix([[0.9, 0.1], [0.1, 0.9]]),
+            recoveries={"senior": 0.4},
+        )

@@ -2,30 +2,15 @@
 //
 // Every array holds `count` matrices of n by n doubles, row by row, with no padding. The caller
 // owns them all. An output may be the same array as an input. The functions keep no state and may
-// be called from many threads at once. They throw only std::bad_alloc.
+// be called from many threads at once. They throw only std::bad_alloc. When a matrix fails, the
+// results before it are complete.
 #pragma once
 
 #include <cstddef>
 
+#include "creditmig/outcome.hpp"
+
 namespace creditmig {
-
-enum class Status : int {
-  ok = 0,
-  not_finite = 1,           // an input holds NaN or infinity
-  singular = 2,             // no logarithm or inverse exists, to working precision
-  negative_eigenvalue = 3,  // the principal logarithm is not real
-  overflow = 4,             // the result is too large for a double
-  inaccurate = 5,           // the result failed its own check
-};
-
-// Work stops at the first matrix that fails; the results before it are complete.
-struct [[nodiscard]] Outcome {
-  Status status = Status::ok;
-  std::size_t index = 0;  // the matrix that failed
-  double eigenvalue = 0;  // the culprit, for Status::negative_eigenvalue
-
-  explicit operator bool() const noexcept { return status == Status::ok; }
-};
 
 // exp(A). Where A has no negative entry off its diagonal, as in a generator, the result has no
 // negative entry, and its small entries keep their relative accuracy.

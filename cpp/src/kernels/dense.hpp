@@ -146,39 +146,52 @@ constexpr int rows_in_registers(int row_vectors) {
   return std::min(8, registers * 3 / 4 / row_vectors);
 }
 
+// A left factor of any shape and layout.
+struct Factor {
+  const double* data;
+  Index rows, depth, row_step, depth_step;
+};
+
 template <int V>
 struct Product {
   template <int R = rows_in_registers(V)>
-  static void rows(Shape s, Index i, const double* a, const Vector* b, Vector* c, bool add) {
-    for (; i + R <= s.n; i += R) {
+  static void rows(Index width, Index i, const Factor& a, const Vector* b, Vector* c, bool add) {
+    const Index count = a.rows, depth = a.depth, row_step = a.row_step, depth_step = a.depth_step;
+    for (; i + R <= count; i += R) {
       Vector sums[R][V];
 #pragma GCC unroll 24
       for (int t = 0; t < R * V; ++t) {
-        sums[t / V][t % V] = add ? c[(i + t / V) * s.width + t % V] : Vector{};
+        sums[t / V][t % V] = add ? c[(i + t / V) * width + t % V] : Vector{};
       }
-      for (Index k = 0; k < s.n; ++k) {
+      const double* column = a.data + i * row_step;
+      for (Index k = 0; k < depth; ++k, column += depth_step) {
 #pragma GCC unroll 8
         for (int r = 0; r < R; ++r) {
-          const Vector factor = splat(a[(i + r) * s.stride + k]);
+          const Vector factor = splat(column[r * row_step]);
 #pragma GCC unroll 6
-          for (int v = 0; v < V; ++v) sums[r][v] += factor * b[k * s.width + v];
+          for (int v = 0; v < V; ++v) sums[r][v] += factor * b[k * width + v];
         }
       }
 #pragma GCC unroll 24
-      for (int t = 0; t < R * V; ++t) c[(i + t / V) * s.width + t % V] = sums[t / V][t % V];
+      for (int t = 0; t < R * V; ++t) c[(i + t / V) * width + t % V] = sums[t / V][t % V];
     }
     if constexpr (R > 1) {
-      if (i < s.n) rows<R - 1>(s, i, a, b, c, add);
+      if (i < count) rows<R - 1>(width, i, a, b, c, add);
     }
   }
 
-  static void run(Shape s, Index first, const double* a, const double* b, double* c, bool add) {
-    rows(s, 0, a, vectors(b) + first, vectors(c) + first, add);
+  static void run(Shape s, Index first, const Factor* a, const double* b, double* c, bool add) {
+    rows(s.width, 0, *a, vectors(b) + first, vectors(c) + first, add);
   }
 };
 
-// c = a b, or c += a b. `c` must be neither factor.
-__attribute__((noinline)) inline void multiply(Shape s, double* c, const double* a, const double* b,
-                                               bool add = false) {
-  for_column_strips<Product>(s, 0, a, b, c, add);
+// c = a b, or c += a b, where b and c have the rows of `s`. `c` must be neither factor.
+__attribute__((noinline)) inline void multiply(const Shape& s, double* c, const Factor& a,
+                                               const double* b, bool add = false) {
+  for_column_strips<Product>(s, 0, &a, b, c, add);
+}
+
+inline void multiply(const Shape& s, double* c, const double* a, const double* b,
+                     bool add = false) {
+  multiply(s, c, {a, s.n, s.n, s.stride, 1}, b, add);
 }

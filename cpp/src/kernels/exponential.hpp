@@ -151,8 +151,8 @@ class Exponential {
       halve(halvings(norm, limit), true);
       return pade13;
     }
-    const double growth = std::max(std::pow(column_norm(s_, b4_), 1.0 / 4),
-                                   std::pow(column_norm(s_, b6_), 1.0 / 6));
+    const double growth =
+        std::max(std::pow(column_norm(s_, b4_), 1.0 / 4), std::pow(column_norm(s_, b6_), 1.0 / 6));
     halve(halvings(growth, limit), true);
     halve(halvings_against_cancellation(), true);
     return pade13;

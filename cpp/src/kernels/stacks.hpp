@@ -1,4 +1,4 @@
-// The loops over stacks, each with one allocation.
+// The loops over stacks of matrices and stripes of issuers, each with one workspace.
 #pragma once
 
 // clang-format off: each file builds on the one before.
@@ -6,6 +6,8 @@
 #include "lu.hpp"
 #include "exponential.hpp"
 #include "logarithm.hpp"
+#include "forward_backward.hpp"
+#include "recursive_filters.hpp"
 // clang-format on
 
 inline Outcome expm_stack(const double* a, const double* e, double* result, double* derivative,
@@ -84,4 +86,20 @@ inline Outcome power_stack(const double* a, double p, double* result, std::size_
     store(s, exponential.result(), result + k * n * n);
   }
   return {};
+}
+
+// `sums` takes the expected counts and then the log-likelihood, where the task has them.
+inline Outcome hmm_stripe(const HmmJob& job, std::size_t first, std::size_t last, double* sums) {
+  if (job.task == HmmTask::check || job.task == HmmTask::update)
+    return RecursiveFilters(job).run(first, last, sums);
+  switch (Shape(job.model.states).width) {
+    case 1:
+      return ForwardBackward<1>(job, last - first).run(first, last, sums);
+    case 2:
+      return ForwardBackward<2>(job, last - first).run(first, last, sums);
+    case 3:
+      return ForwardBackward<3>(job, last - first).run(first, last, sums);
+    default:
+      return ForwardBackward<0>(job, last - first).run(first, last, sums);
+  }
 }

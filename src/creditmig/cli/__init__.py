@@ -12,10 +12,16 @@ __all__ = ["main"]
 
 _COMMANDS = {
     "matrix": ("_matrix", "Fit a matrix to PDs, and bring it to another horizon."),
+    "estimate": ("_estimate", "Estimate a matrix from a history of ratings."),
     "irc": ("_charge", "Simulate the Incremental Risk Charge of a book."),
     "drc": ("_charge", "Simulate the FRTB default risk charge of a book."),
     "uncertainty": ("_validation", "Price the choice of PD rule, root, correlation and recovery."),
     "pool": ("_validation", "Set observed matrices against a uniform pool's percentiles."),
+    "hmm": ("_hmm", "Find the credit quality behind posted ratings."),
+    "bayes": ("_bayes", "Estimate a generator for every issuer profile."),
+    "creditrisk-plus": ("_creditrisk", "Compute the CreditRisk+ loss distribution of a loan book."),
+    "stress": ("_stress", "Project each name's ratings under macro scenarios."),
+    "warm-up": ("_warm_up", "Compile the kernels now, so that first runs are quick."),
 }
 
 
@@ -50,10 +56,13 @@ class _Commands(click.Group):
             finally:
                 output.tell()
         output.say(failure)
-        ctx.exit(status)
+        raise click.exceptions.Exit(status)
 
 
-@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.group(
+    cls=_Commands,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
 @click.version_option(__version__, prog_name="creditmig")
 def main() -> None:
     """Credit rating migration, from rating histories and agency matrices to capital."""

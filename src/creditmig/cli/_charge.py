@@ -46,9 +46,15 @@ with_simulation = together(
     click.option("--checkpoint", metavar="FILE", help="Save progress here, and resume from it."),
 )
 _with_analysis = together(
-    click.option("--by", multiple=True, metavar="COLUMN", help="Show contributions by this column."),
-    click.option("--worst", type=click.IntRange(1), metavar="N", help="List the N worst scenarios."),
-    click.option("--replay", type=int, metavar="SCENARIO", help="Show who moved when in a scenario."),
+    click.option(
+        "--by", multiple=True, metavar="COLUMN", help="Show contributions by this column."
+    ),
+    click.option(
+        "--worst", type=click.IntRange(1), metavar="N", help="List the N worst scenarios."
+    ),
+    click.option(
+        "--replay", type=int, metavar="SCENARIO", help="Show who moved when in a scenario."
+    ),
     click.option("--add", metavar="FILE", help="What if these positions were added?"),
     click.option("--add-issuers", metavar="FILE", help="The new issuers that --add needs."),
     click.option("--remove", metavar="ID,ID", help="What if these positions were removed?"),
@@ -131,16 +137,24 @@ def _charge(output: Output, book_of: Callable[[RunFile], BaseBook], given: dict[
             cut = f", the largest {_SHOWN_ROWS} of {len(table):,}" * (len(table) > _SHOWN_ROWS)
             output.table(f"Contributions by {column}{cut}", table.head(_SHOWN_ROWS), money)
     if given["worst"] or in_full:
-        record.tables["worst_scenarios"] = portfolio.worst_scenarios(record.result, given["worst"] or 10)
+        record.tables["worst_scenarios"] = portfolio.worst_scenarios(
+            record.result, given["worst"] or 10
+        )
         if given["worst"]:
-            output.table("Worst scenarios", record.tables["worst_scenarios"], money, **FIGURE_FORMATS)
+            output.table(
+                "Worst scenarios", record.tables["worst_scenarios"], money, **FIGURE_FORMATS
+            )
     if given["replay"] is not None:
-        moves = record.tables["replay"] = portfolio.replay(record.result, given["replay"]).set_index("step")
+        moves = record.tables["replay"] = portfolio.replay(
+            record.result, given["replay"]
+        ).set_index("step")
         output.table(f"Scenario {given['replay']}", moves, money)
     if changed is not None:
         output.tell(changed.notes)
         with output.progress("Simulating the change") as progress:
-            record.change = portfolio.what_if(record.result, changed, **machines(given), progress=progress)
+            record.change = portfolio.what_if(
+                record.result, changed, **machines(given), progress=progress
+            )
         output.facts("What if, on the same random numbers", record.change_facts())
     if given["out"]:
         record.write_folder(given["out"], given["out_format"])

@@ -26,7 +26,9 @@ with_recipe = together(
     click.argument("file"),
     click.option("--horizon", help="Of the file's matrix.  [default: as stored, or 1y]"),
     click.option("--method", type=choice(matrices.METHODS), default="weighted", show_default=True),
-    click.option("--pd", metavar="FILE", help="One-year PDs: columns rating, pd and perhaps grade."),
+    click.option(
+        "--pd", metavar="FILE", help="One-year PDs: columns rating, pd and perhaps grade."
+    ),
     click.option("--pd-rule", type=choice(_pds.PD_RULES), default="floor", show_default=True),
     click.option(
         "--pd-aggregate",
@@ -35,13 +37,17 @@ with_recipe = together(
         help="How the grades of one rating give its PD.  [default: average]",
     ),
     click.option("--absorb", metavar="RATING", help="Count this grade and all worse as default."),
-    click.option("--rescaling", type=choice(_pds.RESCALINGS), default="diagonal", show_default=True),
+    click.option(
+        "--rescaling", type=choice(_pds.RESCALINGS), default="diagonal", show_default=True
+    ),
     click.option(
         "--withdrawn",
         type=choice(_withdrawn.RULES),
         help="Where withdrawn ratings go.  [default: pro-rata, if they have a column]",
     ),
-    click.option("--default", metavar="STATE", help="Name the default state and make it absorbing."),
+    click.option(
+        "--default", metavar="STATE", help="Name the default state and make it absorbing."
+    ),
     click.option("--transpose", is_flag=True, help="The file's columns are the starting ratings."),
     click.option("--tolerance", default=0.002, help="How far a row may miss 1.  [default: 0.002]"),
     with_file_options,
@@ -54,7 +60,9 @@ def recipe_of(given: dict[str, Any]) -> MatrixRecipe:
 
 
 @click.command()
-@click.option("--to", metavar="LENGTH", help="The horizon wanted, such as 1m.  [default: the file's]")
+@click.option(
+    "--to", metavar="LENGTH", help="The horizon wanted, such as 1m.  [default: the file's]"
+)
 @with_recipe
 @click.option("--compare", is_flag=True, help="Show every method's errors and PDs side by side.")
 @click.option("--out", metavar="FILE", help="Write the matrix as .csv, .xlsx, .parquet or .json.")
@@ -79,7 +87,10 @@ def matrix(output: Output, to: str | None, compare: bool, out: str | None, **giv
     }
     whole = _time.spell(adjusted.horizon)
     if error := repair_error(adjusted, result):
-        content["error"] = norms_of(error) | {"difference": error.difference, "relative": error.relative}
+        content["error"] = norms_of(error) | {
+            "difference": error.difference,
+            "relative": error.relative,
+        }
         norms = {name.replace("_", " "): percent(norm) for name, norm in norms_of(error).items()}
         output.facts(f"Error when compounded to {whole}", norms)
     if compare:

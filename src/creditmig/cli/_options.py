@@ -1,5 +1,6 @@
 """Options that several commands share."""
 
+import re
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, TypeVar
@@ -12,7 +13,7 @@ from creditmig.io._rows import FileOptions
 Command = TypeVar("Command", bound=Callable[..., Any])
 
 
-class _Count(click.ParamType):
+class _Count(click.ParamType):  # type: ignore[type-arg,unused-ignore]
     """A whole number, also as 1e6 or 1,000,000."""
 
     name = "count"
@@ -49,13 +50,19 @@ def _set_json(context: click.Context, _: click.Parameter, value: bool) -> None:
 
 with_output = together(
     click.option(
-        "--json", is_flag=True, expose_value=False, callback=_set_json, help="Print one JSON object."
+        "--json",
+        is_flag=True,
+        expose_value=False,
+        callback=_set_json,
+        help="Print one JSON object.",
     ),
     click.pass_obj,
 )
 with_file_options = together(
     click.option("--encoding", help="Of a text file that is neither Unicode nor cp1252."),
-    click.option("--decimal", type=choice(".,"), help="The decimal mark, where no number shows it."),
+    click.option(
+        "--decimal", type=choice(".,"), help="The decimal mark, where no number shows it."
+    ),
     click.option("--sheet", help="Of a workbook with several. FILE.xlsx#NAME says the same."),
 )
 with_workers = click.option(
@@ -82,3 +89,11 @@ def protect(inputs: Iterable[Any], *outputs: Any) -> None:
 def names(text: str | None) -> list[str] | None:
     """Split a list given with commas."""
     return None if text is None else [name.strip() for name in text.split(",") if name.strip()]
+
+
+def pairs(items: Iterable[str], flag: str) -> dict[str, str]:
+    """Split items of the form NAME=VALUE."""
+    matches = {item: re.fullmatch(r"\s*([^=]+?)\s*=\s*(.*?)\s*", item) for item in items}
+    for item in (item for item, match in matches.items() if not match):
+        raise InputError(f"{flag} has {item!r}, but each item must be written NAME=VALUE.")
+    return {match[1]: match[2] for match in matches.values() if match}

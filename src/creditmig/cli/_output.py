@@ -54,11 +54,14 @@ class Output:
             self.line(f"  {name:<{width}}  {value}")
         self.line("")
 
-    def table(self, title: str, frame: pd.DataFrame, usual: Format = figure, **formats: Format) -> None:
+    def table(
+        self, title: str, frame: pd.DataFrame, usual: Format = figure, **formats: Format
+    ) -> None:
         if self.as_json:
             return
         header, *rows = (
-            [Text(_printable(cell, sys.stdout)) for cell in row] for row in as_text(frame, usual, **formats)
+            [Text(_printable(cell, sys.stdout)) for cell in row]
+            for row in as_text(frame, usual, **formats)
         )
         table = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 0, 0, 1))
         for k, name in enumerate(header):

@@ -1,5 +1,6 @@
 """`creditmig uncertainty` and `creditmig pool`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +14,14 @@ from creditmig.cli._charge import machines, simulate, with_simulation
 from creditmig.cli._matrix import recipe_of, with_recipe
 from creditmig.cli._options import COUNT, protect, with_output, with_seed
 from creditmig.cli._output import Output
-from creditmig.io._recipe import MatrixRecipe
 from creditmig.io._run import RunFile
 from creditmig.io._write import check_suffix, write_table
 
-_STATISTICS = {"df": "default frequency", "tmd": "total migration direction", "tmr": "total migration rate"}
+_STATISTICS = {
+    "df": "default frequency",
+    "tmd": "total migration direction",
+    "tmr": "total migration rate",
+}
 
 
 @click.command()
@@ -75,7 +79,9 @@ def uncertainty(output: Output, out: str | None, **given: Any) -> None:
 @click.option("--scenarios", type=COUNT, default=200_000, show_default=True)
 @with_seed
 @with_output
-def pool(output: Output, history: tuple[str, ...], level: float, seed: int | None, **given: Any) -> None:
+def pool(
+    output: Output, history: tuple[str, ...], level: float, seed: int | None, **given: Any
+) -> None:
     """Give the percentiles of default and migration in a uniform pool under the matrix in FILE.
 
     HISTORY is any number of observed matrices, one file per period, to set against them.
@@ -84,8 +90,9 @@ def pool(output: Output, history: tuple[str, ...], level: float, seed: int | Non
     recipe, seed = recipe_of(given), seed_of(seed)
     matrix = recipe.adjusted()
     observed = {
-        file if sum(Path(other).stem == Path(file).stem for other in history) > 1 else Path(file).stem:
-        MatrixRecipe(**vars(recipe) | {"file": file, "pd": None}).adjusted()
+        file
+        if sum(Path(other).stem == Path(file).stem for other in history) > 1
+        else Path(file).stem: replace(recipe, file=file, pd=None).adjusted()
         for file in history
     }
     output.tell(note for each in (matrix, *observed.values()) for note in each.notes)
@@ -98,7 +105,9 @@ def pool(output: Output, history: tuple[str, ...], level: float, seed: int | Non
         if observed:
             tables["backtest"] = distribution.backtest(observed, name, level)
             formats = {"expected_breaches": figure, "p_value": figure}
-            output.table(f"The history against the {level:.2%} level", tables["backtest"], percent, **formats)
+            output.table(
+                f"The history against the {level:.2%} level", tables["backtest"], percent, **formats
+            )
         if len(observed) > 2:
             tables["correlations"] = matrices.statistic_correlations(observed, name)
             output.table("Its correlation between ratings", tables["correlations"])

@@ -1,5 +1,6 @@
 """Published tables, with their sources, and synthetic samples."""
 
-from creditmig.datasets._published import yavin_matrix, yavin_pds
+from creditmig.datasets._published import kadam_matrix, yavin_matrix, yavin_pds
+from creditmig.datasets._synthetic import synthetic_loan_book
 
-__all__ = ["yavin_matrix", "yavin_pds"]
+__all__ = ["kadam_matrix", "synthetic_loan_book", "yavin_matrix", "yavin_pds"]

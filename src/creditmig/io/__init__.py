@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 from creditmig._lazy import loader
 
 if TYPE_CHECKING:
-    from creditmig.io._matrices import read_matrix, write_matrix
+    from creditmig.io._histories import read_history, read_history_parts
+    from creditmig.io._matrices import read_counts, read_matrix, write_matrix
     from creditmig.io._pds import read_pds
     from creditmig.io._rows import FileOptions
     from creditmig.io._run import RunFile, read_book, read_run
@@ -13,7 +14,8 @@ if TYPE_CHECKING:
 else:
     __getattr__, __dir__ = loader(
         __name__,
-        _matrices="read_matrix write_matrix",
+        _histories="read_history read_history_parts",
+        _matrices="read_counts read_matrix write_matrix",
         _pds="read_pds",
         _rows="FileOptions",
         _run="RunFile read_book read_run",
@@ -24,6 +26,9 @@ __all__ = [
     "FileOptions",
     "RunFile",
     "read_book",
+    "read_counts",
+    "read_history",
+    "read_history_parts",
     "read_matrix",
     "read_pds",
     "read_run",

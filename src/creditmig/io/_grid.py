@@ -11,7 +11,7 @@ from creditmig import _numbers
 from creditmig._errors import InputError, counted, listing
 from creditmig._table import Table, key, text_of
 from creditmig._typing import FloatArray
-from creditmig.io._rows import Row, Source, filled
+from creditmig.io._rows import Row, Source, check_size, filled
 from creditmig.io._tables import is_remark, read_table
 from creditmig.ratings._scale import MAX_STATES
 
@@ -63,6 +63,7 @@ def read_grid(source: Source) -> Grid:
 
 def _cells(source: Source) -> tuple[list[int], list[list[object]]]:
     """Return the rectangle that holds the table, and its row numbers."""
+    check_size(source)
     if source.kind == "parquet":
         frame = read_table(source.path).frame
         rows: list[Row] = [list(frame.columns), *frame.to_numpy(dtype=object).tolist()]
@@ -75,6 +76,11 @@ def _cells(source: Source) -> tuple[list[int], list[list[object]]]:
         raise InputError(f"{source.name} holds no table of numbers. Check that it is the matrix.")
     widest = max(filled(rows[k]) for k in numeric)
     least = max(2, widest - 1)
+    # A title such as "Rates, 2016" has a number too, but is narrower than the table.
+    top = next(
+        k for k in numeric if filled(rows[k]) > 2 or (widest <= 3 and filled(rows[k]) == widest)
+    )
+    numeric = [k for k in numeric if k >= top or not _has_header(rows[k + 1 : top], least)]
     above = [k for k in range(numeric[0]) if filled(rows[k]) >= least]
     first = above[-1] if above else numeric[0]
     kept = [
@@ -102,6 +108,10 @@ def _cells(source: Source) -> tuple[list[int], list[list[object]]]:
     return [k + 1 for k in kept], cells
 
 
+def _has_header(rows: list[Row], width: int) -> bool:
+    return any(filled(row) >= width for row in rows)
+
+
 def _is_numeric_row(row: Row) -> bool:
     return filled(row) > 1 and any(map(_numbers.is_number, row[1:])) and not _is_caption(row)
 
@@ -117,7 +127,9 @@ def _countings(n: int) -> list[list[str]]:
     return [[str(k) for k in range(start, start + n)] for start in (0, 1)]
 
 
-def _split_labels(cells: list[list[object]]) -> tuple[str, list[str], list[str], list[list[object]]]:
+def _split_labels(
+    cells: list[list[object]],
+) -> tuple[str, list[str], list[str], list[list[object]]]:
     top = [text_of(cell) for cell in cells[0]]
     side = [text_of(row[0]) for row in cells[1:]]
 

@@ -4,6 +4,7 @@ import re
 from typing import Any, Unpack
 
 import numpy as np
+import pandas as pd
 
 from creditmig import _storage, _time
 from creditmig._errors import InputError, counted, listing, number_between
@@ -54,6 +55,12 @@ def read_matrix(
     reader.to_fractions()
     values, scale = reader.square(default, withdrawn)
     return TransitionMatrix(values, scale, years, notes=source.notes)
+
+
+def read_counts(file: PathLike, **options: Unpack[FileOptions]) -> pd.DataFrame:
+    """Read a matrix of counts as it stands, for `creditmig.estimate.panel`."""
+    grid = read_grid(identify(file, options))
+    return pd.DataFrame(grid.values, index=grid.rows, columns=grid.columns)
 
 
 def write_matrix(matrix: TransitionMatrix, file: PathLike) -> None:
@@ -119,7 +126,9 @@ class _Interpreter:
     def _is_transposed(self) -> bool:
         across, down = self.values.sum(axis=1), self.values.sum(axis=0)
         for total in (1, 100):
-            rows_fit, columns_fit = (np.abs(s / total - 1) <= self.tolerance for s in (across, down))
+            rows_fit, columns_fit = (
+                np.abs(s / total - 1) <= self.tolerance for s in (across, down)
+            )
             if columns_fit.all() and not rows_fit.all():
                 return True
         entered = [k for k, label in enumerate(self.columns) if _symbols.means_default(label)]
@@ -127,7 +136,7 @@ class _Interpreter:
         # Counts have no total to go by, but default is entered and not left.
         if len(left) != 1 or np.count_nonzero(self.values[left[0]]) < 2 or across.max() < 1.5:
             return False
-        return not entered or np.count_nonzero(self.values[:, entered[0]]) < 2
+        return not entered or int(np.count_nonzero(self.values[:, entered[0]])) < 2
 
     def to_fractions(self) -> None:
         sums = self.values.sum(axis=1)
@@ -173,7 +182,7 @@ class _Interpreter:
     ) -> int | None:
         """Find default and give it an absorbing row."""
         states, n = labels.states, len(labels)
-        stays = ~(values[:, :n] * (1 - np.eye(n))).any(axis=1)
+        stays = (values[:, :n] * (1 - np.eye(n))).sum(axis=1) == 0
         named = [k for k in range(n) if _symbols.means_default(states[k])]
         if default is not None:
             last = labels.index(default)

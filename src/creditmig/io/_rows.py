@@ -9,7 +9,7 @@ import warnings
 import zipfile
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
@@ -18,7 +18,7 @@ from xml.etree.ElementTree import ParseError
 
 from creditmig._errors import InputError, listing, suggestion
 from creditmig._numbers import Percent
-from creditmig._storage import PathLike
+from creditmig._storage import PathLike, refuse_large
 
 Row: TypeAlias = Sequence[Any]
 HEAD_ROWS = 200
@@ -94,6 +94,15 @@ def identify(file: PathLike, options: FileOptions) -> Source:
     if re.match(rb'[\xef\xbb\xbf\xff\xfe\s]*\{\s*"', head.replace(b"\0", b"")):
         kind = "json"
     return Source(path, str(file), kind, sheet, options.get("encoding"), decimal)
+
+
+def check_size(source: Source) -> None:
+    """Refuse a file that is too large to hold, before any of it is parsed."""
+    size = source.path.stat().st_size
+    if source.kind == "workbook" and zipfile.is_zipfile(source.path):
+        with suppress(zipfile.BadZipFile), zipfile.ZipFile(source.path) as archive:
+            size = sum(member.file_size for member in archive.infolist())
+    refuse_large(source.name, size)
 
 
 def read_text(source: Source) -> str:

@@ -3,7 +3,7 @@
 import datetime
 import hashlib
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -11,7 +11,14 @@ from typing import Any
 
 import pandas as pd
 
-from creditmig._errors import InputError, choose, collecting_warnings, number_between, warn, whole_number
+from creditmig._errors import (
+    InputError,
+    choose,
+    collecting_warnings,
+    number_between,
+    warn,
+    whole_number,
+)
 from creditmig._storage import PathLike
 from creditmig._table import Table
 from creditmig.io._recipe import MatrixRecipe
@@ -27,7 +34,9 @@ from creditmig.portfolio._simulate import MAX_SCENARIOS
 from creditmig.portfolio._valuation import TENOR
 from creditmig.ratings import TransitionMatrix
 
-_SIMULATION = dict.fromkeys(["confidence", "seed", "scenarios", "rel_error", "max_scenarios"], NUMBER)
+_SIMULATION = dict.fromkeys(
+    ["confidence", "seed", "scenarios", "rel_error", "max_scenarios"], NUMBER
+)
 _RUN_KEYS = {
     **dict.fromkeys(["issuers", "positions", "factor_correlation", "sampling", "copula"], TEXT),
     **dict.fromkeys(["steps", "degrees_of_freedom", "recovery_correlation", "pd_floor"], NUMBER),
@@ -73,7 +82,8 @@ class RunFile:
         group_by = keys.get("group_by", [])
         self.group_by = tuple(map(str, [group_by] if isinstance(group_by, str) else group_by))
         self._recipes = {
-            sector: self._recipe(sector, entry) for sector, entry in keys.get("matrices", {}).items()
+            sector: self._recipe(sector, entry)
+            for sector, entry in keys.get("matrices", {}).items()
         }
 
     def book(self) -> Book:
@@ -91,7 +101,8 @@ class RunFile:
             *self._tables,
             annual or None,
             pd_floor=self._keys.get("pd_floor", PD_FLOOR),
-            factor_kinds=kinds and self._toml.checked(kinds, dict.fromkeys(map(str.casefold, kinds), LIST)),
+            factor_kinds=kinds
+            and self._toml.checked(kinds, dict.fromkeys(map(str.casefold, kinds), LIST)),
             **self._options,
         )
         book._notes += self._notes
@@ -113,7 +124,9 @@ class RunFile:
             recipes = {sector: replace(r, **change) for sector, r in self._recipes.items()}
             try:
                 with collecting_warnings():
-                    matrices = {s: r.stepped(r.adjusted(), 1 / self.steps) for s, r in recipes.items()}
+                    matrices = {
+                        s: r.stepped(r.adjusted(), 1 / self.steps) for s, r in recipes.items()
+                    }
             except InputError as error:
                 warn(f"The variant {name!r} is left out. {error}")
                 continue
@@ -143,7 +156,7 @@ class RunFile:
         return read_table(self._path(text), expect, **self._file_options)
 
     def _simulation_settings(self) -> dict[str, Any]:
-        settings = {}
+        settings: dict[str, Any] = {}
         for name in (*_SIMULATION, "sampling"):
             if (value := self._keys.get(name)) is None:
                 continue
@@ -158,15 +171,11 @@ class RunFile:
                     settings[name] = number_between(name, value, 0, 1)
         return settings
 
-    def _entry(self, entry: Any, kinds: Mapping[str, Any], main: str, *within: str) -> dict[str, Any]:
-        """Check a table of options, for which the value of its `main` key may stand."""
-        given = self._toml.checked(entry if isinstance(entry, dict) else {main: entry}, kinds, *within)
-        self._toml.required(given, main, *within)
-        return given
-
     def _recipe(self, sector: str, entry: Any) -> MatrixRecipe:
-        given = self._entry(entry, _MATRIX_KEYS, "file", "matrices", sector)
-        paths = {name: self._path(given[name]) for name in ("file", "pd") if name in given}
+        given = self._toml.entry(entry, _MATRIX_KEYS, "file", "matrices", sector)
+        paths: dict[str, Any] = {
+            name: self._path(given[name]) for name in ("file", "pd") if name in given
+        }
         with self._toml.at("matrices", sector):
             return MatrixRecipe(**given | paths, options=self._file_options)
 
@@ -189,7 +198,9 @@ class RunFile:
         options = BookOptions(
             degrees_of_freedom=self._freedom(),
             curves=self._curves(),
-            recoveries={s: self._recovery(s, entry) for s, entry in keys.get("recovery", {}).items()},
+            recoveries={
+                s: self._recovery(s, entry) for s, entry in keys.get("recovery", {}).items()
+            },
             recovery_correlation=keys.get("recovery_correlation", 0),
             valuation_date=keys.get("valuation_date"),
         )
@@ -202,12 +213,18 @@ class RunFile:
         with self._toml.at("copula"):
             usual = "gaussian" if freedom is None else "t"
             if choose("copula", self._keys.get("copula", usual), ["gaussian", "t"]) != usual:
-                raise InputError('copula = "t" and degrees_of_freedom go together. Give both or neither.')
+                raise InputError(
+                    'copula = "t" and degrees_of_freedom go together. Give both or neither.'
+                )
         with self._toml.at("degrees_of_freedom"):
-            return None if freedom is None else number_between("degrees_of_freedom", freedom, 2, math.inf)
+            return (
+                None
+                if freedom is None
+                else number_between("degrees_of_freedom", freedom, 2, math.inf)
+            )
 
     def _recovery(self, seniority: str, entry: Any) -> Recovery:
-        given = self._entry(entry, _RECOVERY_KEYS, "mean", "recovery", seniority)
+        given = self._toml.entry(entry, _RECOVERY_KEYS, "mean", "recovery", seniority)
         with self._toml.at("recovery", seniority):
             return Recovery(**given)
 
@@ -216,7 +233,7 @@ class RunFile:
         is_single = isinstance(entry, str) or any(name.casefold() in _CURVE_KEYS for name in entry)
         curves = {}
         for name, options in ({"": entry} if is_single else entry).items():
-            given = self._entry(options, _CURVE_KEYS, "file", "curves", *[name] * bool(name))
+            given = self._toml.entry(options, _CURVE_KEYS, "file", "curves", *[name] * bool(name))
             curves[name] = Curves(self._table(given.pop("file"), TENOR), **given)
         return curves
 

@@ -9,19 +9,17 @@ import numpy as np
 import pandas as pd
 
 from creditmig._errors import InputError, counted, require
-from creditmig._storage import PathLike
+from creditmig._storage import PathLike, refuse_large
 from creditmig._table import Table, key, text_of
-from creditmig.io._rows import HEAD_ROWS, FileOptions, Row, Source, filled, identify
+from creditmig.io._rows import HEAD_ROWS, FileOptions, Row, Source, check_size, filled, identify
 
 _BATCH = 20_000
 _TOTALS = {"total", "totals", "sum", "grandtotal"}
 
 
-def read_table(
-    file: PathLike, expect: Iterable[str] = (), **options: Unpack[FileOptions]
-) -> Table:
+def read_table(file: PathLike, expect: Iterable[str] = (), **options: Unpack[FileOptions]) -> Table:
     """Read a whole table. A row with one of the `expect` column names is taken for its header."""
-    chunks = list(read_chunks(file, expect, **options))
+    chunks = whole(file, read_chunks(file, expect, **options))
     if len(chunks) > 1:
         chunks[0].frame = pd.concat([chunk.frame for chunk in chunks])
     return chunks[0]
@@ -35,6 +33,17 @@ def read_chunks(
     frames = _parquet_frames(source, rows) if source.kind == "parquet" else None
     for frame in frames or _joined(_frames(source, {key(name) for name in expect}), rows):
         yield Table(frame, source.name, source.decimal, source.usual_decimal, source.notes)
+
+
+def whole(file: PathLike, chunks: Iterable[Table]) -> list[Table]:
+    """Hold all of a file's chunks, within the limit. A cell is at least two bytes, however packed."""
+    check_size(identify(file, {}))
+    held, cells = [], 0
+    for chunk in chunks:
+        cells += chunk.frame.size
+        refuse_large(file, 2 * cells)
+        held.append(chunk)
+    return held
 
 
 def is_remark(row: Row) -> bool:
@@ -124,7 +133,9 @@ def _data_rows(source: Source, batch: list[Row], header: Row, width: int, first:
 
 def _is_aside(row: Row, width: int) -> bool:
     start = text_of(row[0])
-    return is_remark(row) or start.startswith("# ") or (key(start) in _TOTALS and filled(row) < width)
+    return (
+        is_remark(row) or start.startswith("# ") or (key(start) in _TOTALS and filled(row) < width)
+    )
 
 
 def _frame(source: Source, names: list[str], rows: list[Row], numbers: np.ndarray) -> pd.DataFrame:

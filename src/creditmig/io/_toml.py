@@ -12,7 +12,13 @@ from creditmig._storage import PathLike
 from creditmig.io._rows import identify, read_text
 
 NUMBER, TEXT, TABLE, FLAG, LIST = (int, float), (str,), (dict,), (bool,), (list,)
-_KIND_NAMES = {int: "a number", str: "text in quotes", dict: "a table", bool: "true or false", list: "a list"}
+_KIND_NAMES = {
+    int: "a number",
+    str: "text in quotes",
+    dict: "a table",
+    bool: "true or false",
+    list: "a list",
+}
 _LARGEST = 10_000_000  # bytes
 
 
@@ -52,6 +58,14 @@ class Settings:
         if name not in table:
             raise InputError(f"{self.place(*within)}: the key {name} is missing. Add it.")
         return table[name]
+
+    def entry(
+        self, entry: Any, kinds: Mapping[str, Any], main: str, *within: str
+    ) -> dict[str, Any]:
+        """Check a table of options, for which the value of its `main` key may stand."""
+        given = self.checked(entry if isinstance(entry, dict) else {main: entry}, kinds, *within)
+        self.required(given, main, *within)
+        return given
 
     def path(self, text: str) -> Path:
         return self.folder / Path(text.replace("\\", "/")).expanduser()

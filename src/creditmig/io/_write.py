@@ -45,7 +45,9 @@ def _write_text(frame: pd.DataFrame, path: Path, delimiter: str) -> None:
     def safe(cell: object) -> Any:
         return inert(cell) if isinstance(cell, str) else cell
 
-    columns = [c if c.dtype.kind in "fiubM" else c.astype(object).map(safe) for _, c in frame.items()]
+    columns = [
+        c if c.dtype.kind in "fiubM" else c.astype(object).map(safe) for _, c in frame.items()
+    ]
     header = [inert(str(name)) for name in frame.columns]
     # With this line ending, a cell that holds either kind of line break is quoted.
     pd.concat(columns, axis=1).to_csv(
@@ -65,7 +67,9 @@ def _write_workbook(frame: pd.DataFrame, path: Path) -> None:
         if not isinstance(value, str):
             return None if pd.isna(value) else value
         # A workbook holds control characters only in this escaped form.
-        text = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub(lambda m: f"_x{ord(m[0]):04X}_", value))
+        text = WriteOnlyCell(
+            sheet, ILLEGAL_CHARACTERS_RE.sub(lambda m: f"_x{ord(m[0]):04X}_", value)
+        )
         text.data_type = "s"
         return text
 
@@ -73,3 +77,9 @@ def _write_workbook(frame: pd.DataFrame, path: Path) -> None:
     for row in frame.itertuples(index=False):
         sheet.append([cell(value) for value in row])
     workbook.save(path)
+
+
+def file_word(column: str, number: int) -> str:
+    """A column's name may hold what a file's cannot."""
+    word = "".join(letter if letter.isalnum() else "_" for letter in column)[:60]
+    return word if word == column else f"{word}_{number + 1}"

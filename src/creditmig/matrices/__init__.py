@@ -11,6 +11,7 @@ from creditmig.matrices._diagnostics import (
     root_error,
 )
 from creditmig.matrices._jlt import JltCalibration, calibrate_jlt
+from creditmig.matrices._mobility import mobility, profile_figures
 from creditmig.matrices._pds import adjust, aggregate_pds, rescale
 from creditmig.matrices._regularise import (
     diagonal_adjustment,
@@ -24,11 +25,20 @@ from creditmig.matrices._statistics import (
     statistic_correlations,
     statistic_series,
 )
+from creditmig.matrices._terms import (
+    DefaultCurves,
+    chain,
+    coarse_grain,
+    default_curves,
+    first_passage,
+    warf,
+)
 from creditmig.matrices._thresholds import from_thresholds, thresholds
 from creditmig.matrices._withdrawn import remove_withdrawn
 
 __all__ = [
     "METHODS",
+    "DefaultCurves",
     "Embeddability",
     "JltCalibration",
     "MethodResult",
@@ -37,12 +47,18 @@ __all__ = [
     "aggregate_pds",
     "at_horizon",
     "calibrate_jlt",
+    "chain",
+    "coarse_grain",
     "compare_methods",
+    "default_curves",
     "diagonal_adjustment",
     "embeddability",
+    "first_passage",
     "from_thresholds",
     "generator",
     "migration_statistics",
+    "mobility",
+    "profile_figures",
     "qog_projection",
     "qom_projection",
     "remove_withdrawn",
@@ -51,5 +67,6 @@ __all__ = [
     "statistic_correlations",
     "statistic_series",
     "thresholds",
+    "warf",
     "weighted_adjustment",
 ]

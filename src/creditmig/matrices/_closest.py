@@ -64,7 +64,7 @@ class _Problem:
 
     def misses(self, exponential: FloatArray) -> FloatArray:
         """Relative, so that a PD of one basis point is held as firmly as any."""
-        return exponential[self.held, -1] / self.pds - 1
+        return np.asarray(exponential[self.held, -1] / self.pds - 1)
 
     def residuals(self, rates: FloatArray) -> FloatArray:
         exponential = linalg.expm(self.generator(rates))

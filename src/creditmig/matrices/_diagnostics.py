@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from creditmig import _time, linalg
 from creditmig._errors import InputError, counted, listing, whole_number
-from creditmig._typing import FloatArray
+from creditmig._typing import AnyArray, FloatArray
 from creditmig.ratings import TransitionMatrix
 from creditmig.ratings._matrix import as_matrix
 
@@ -116,5 +116,5 @@ def embeddability(matrix: ArrayLike) -> Embeddability:
     return Embeddability(tuple(reasons), negative, determinant, conclusive or not reasons)
 
 
-def _distinct_and_real(eigenvalues: FloatArray) -> bool:
+def _distinct_and_real(eigenvalues: AnyArray) -> bool:
     return bool(np.isreal(eigenvalues).all() and (np.diff(np.sort(eigenvalues.real)) > 1e-9).all())

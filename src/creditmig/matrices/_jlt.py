@@ -47,7 +47,8 @@ def calibrate_jlt(generator: ArrayLike, pds: Pds, horizon: _time.Length = 1) -> 
         return np.exp(log_mu @ selectors[..., 0])
 
     def log_misses(log_mu: FloatArray) -> FloatArray:
-        return np.log(linalg.expm(multipliers(log_mu)[:, None] * rates)[rows, -1] / target[rows])
+        pds = linalg.expm(multipliers(log_mu)[:, None] * rates)[rows, -1]
+        return np.asarray(np.log(pds / target[rows]))
 
     def slopes(log_mu: FloatArray) -> FloatArray:
         scaled = multipliers(log_mu)[:, None] * rates

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from statistics import fmean
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -88,7 +88,7 @@ def rescale(
     note = f"Rows missed 1 by up to {gap:.2g}, and were brought to it by {method} rescaling."
     rescaled: Any = _rescaled(array, method, states)
     if hasattr(values, "columns"):
-        rescaled = type(values)(rescaled, getattr(values, "index", None), states)  # type: ignore[call-arg]
+        rescaled = cast(Any, type(values))(rescaled, getattr(values, "index", None), states)
     return TransitionMatrix(rescaled, horizon=horizon, notes=[note])
 
 
@@ -107,7 +107,7 @@ def aggregate_pds(
         if isinstance(rating_of, RatingScale):
             rating = rating_of.convert(grade)
         elif grade in rating_of:
-            rating = rating_of[grade]  # type: ignore[call-overload,unused-ignore]
+            rating = cast(Any, rating_of)[grade]
         else:
             raise InputError(f"The grade {grade!r} has a PD but no rating. Add it to the mapping.")
         members[rating].append(number_between(f"The PD of {grade}", value, 0, 1, ends=True))

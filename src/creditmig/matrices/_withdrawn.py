@@ -42,7 +42,7 @@ def reassign(
         shares = rated
         for i in np.flatnonzero(rated.sum(axis=1) == 0):
             raise InputError(
-                f"All of row {states[i]} is withdrawn, so nothing can be spread pro rata. Use "
+                f"All of row {states[int(i)]} is withdrawn, so nothing can be spread pro rata. Use "
                 "the rule stay or downgrade."
             )
     elif rule == "stay":

@@ -3,6 +3,7 @@
 from creditmig.portfolio._base import BookOptions
 from creditmig.portfolio._book import Book
 from creditmig.portfolio._contributions import Contributions, contributions
+from creditmig.portfolio._creditrisk import LossDistribution, creditrisk_plus, heterogeneity_capital
 from creditmig.portfolio._default_book import DefaultBook
 from creditmig.portfolio._one_factor import (
     conditional_pd,
@@ -25,12 +26,15 @@ __all__ = [
     "Contributions",
     "Curves",
     "DefaultBook",
+    "LossDistribution",
     "PoolDistribution",
     "Recovery",
     "SimulationResult",
     "compare",
     "conditional_pd",
     "contributions",
+    "creditrisk_plus",
+    "heterogeneity_capital",
     "implied_correlation",
     "irb_risk_weight",
     "large_portfolio_loss",

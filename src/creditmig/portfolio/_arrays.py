@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from creditmig._typing import AnyArray, BoolArray, FloatArray, IntArray
 
 BUNDLE = 4  # issuers whose systematic returns are summed in one sweep over the factors
@@ -82,7 +80,9 @@ class Tile(NamedTuple):
     sources: AnyArray  # float32 [step, source, lane]
     factors: AnyArray  # float32 [step, factor, lane], times the scale
     scale: AnyArray  # float32 [step, lane]
-    extremes: FloatArray  # the largest factor, the largest scale, then the bundle's rounding margins
+    extremes: (
+        FloatArray  # the largest factor, the largest scale, then the bundle's rounding margins
+    )
     scratch: AnyArray  # float32 [step, lane]
     words: AnyArray  # int32 [lane]
 
@@ -102,11 +102,3 @@ class Tile(NamedTuple):
     recorded: BoolArray  # [lane]: whether its moves are written down
     moves: AnyArray  # int32 [move, 5]: lane, path, step, state before, state after
     recovery_draws: FloatArray  # [move]
-
-
-def aligned(shape: tuple[int, ...], dtype: type[np.generic]) -> AnyArray:
-    """Return zeros that start on a cache line."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
-    memory = np.zeros(size + 64, dtype=np.uint8)
-    start = -memory.ctypes.data % 64
-    return memory[start : start + size].view(dtype).reshape(shape)

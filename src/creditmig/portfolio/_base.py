@@ -71,7 +71,9 @@ class BaseBook(ABC):
         self._arguments = {"issuers": issuer_tables, "positions": tables, **own, **options}
         if not sum(map(len, issuer_tables)):
             raise InputError(f"{issuer_tables[0].source} has no rows. Add the book's issuers.")
-        shift = number_between("correlation_shift", options.get("correlation_shift", 0), -1, 100, ends=True)
+        shift = number_between(
+            "correlation_shift", options.get("correlation_shift", 0), -1, 100, ends=True
+        )
         self._issuers = read_issuers(issuer_tables, options.get("factor_correlation"), shift)
         freedom = options.get("degrees_of_freedom")
         self._freedom = (
@@ -121,7 +123,7 @@ class BaseBook(ABC):
         `issuers` holds any new issuers that the added positions need.
         """
         gone = pd.Index([remove] if isinstance(remove, str) else [str(name) for name in remove])
-        if len(unknown := gone.difference(pd.Index(self._position_ids))):
+        if len(unknown := gone[~gone.isin(self._position_ids)]):
             raise InputError(f"The book has no position {listing(unknown)} to remove.")
         kept = [part.table.take(~pd.Index(part.ids).isin(gone)) for part in self._positions]
         new_issuers = () if issuers is None else _tables(issuers, "the added issuers")
@@ -154,7 +156,9 @@ class BaseBook(ABC):
 
     def _take_matrices(self, matrices: Any, method: str) -> None:
         given = self._given_matrices = {} if matrices is None else _by_sector(matrices)
-        self._matrices = {s: matrix.at_horizon(1 / self.steps, method) for s, matrix in given.items()}
+        self._matrices = {
+            s: matrix.at_horizon(1 / self.steps, method) for s, matrix in given.items()
+        }
         self._notes += [note for matrix in self._matrices.values() for note in matrix.notes]
 
     def _sectors(self) -> IntArray:

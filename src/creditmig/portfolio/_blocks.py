@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from creditmig._jit import kernel
+from creditmig._lanes import aligned
 from creditmig._typing import AnyArray, FloatArray, IntArray
-from creditmig.portfolio._arrays import BUNDLE, CHUNK, Model, Sampler, Tile, aligned
+from creditmig.portfolio._arrays import BUNDLE, CHUNK, Model, Sampler, Tile
 from creditmig.portfolio._migration_kernel import migrate
 from creditmig.portfolio._random import GROUP
 from creditmig.portfolio._scenario_kernel import draw_scenarios, weigh_scenarios
@@ -93,19 +94,21 @@ def lane_scenarios(groups: AnyArray) -> IntArray:
     return np.asarray(first + 2 * (2 * pair + word) + half)
 
 
-def advance(
-    model: Model, sampler: Sampler, tile: Tile, seed: int, bundle: int
-) -> tuple[int, int]:
+def advance(model: Model, sampler: Sampler, tile: Tile, seed: int, bundle: int) -> tuple[int, int]:
     """Run the scenarios in `tile.groups` from a bundle on, until `tile.moves` is full."""
     nothing = np.zeros(0), np.zeros(0), np.zeros((0, 0), np.float32)
     return _run_tiles(model, sampler, tile, np.uint64(seed), NOISE_EDGES, -1, bundle, *nothing)
 
 
-def _simulate(model: Model, block: Block, components: int) -> tuple[FloatArray, FloatArray, AnyArray]:
+def _simulate(
+    model: Model, block: Block, components: int
+) -> tuple[FloatArray, FloatArray, AnyArray]:
     losses, weights = np.empty(block.size), np.empty(block.size)
     ratios = np.empty((block.size, components), np.float32)
     tile, key = new_tile(model, block.sampler, block.size), np.uint64(block.seed)
-    _run_tiles(model, block.sampler, tile, key, NOISE_EDGES, block.first, 0, losses, weights, ratios)
+    _run_tiles(
+        model, block.sampler, tile, key, NOISE_EDGES, block.first, 0, losses, weights, ratios
+    )
     return losses, weights, ratios
 
 

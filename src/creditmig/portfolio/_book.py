@@ -1,4 +1,4 @@
-"""A trading book under the IRC model: migration, liquidity horizons and a constant level of risk."""
+"""A trading book under the IRC model: migration, liquidity horizons and constant risk."""
 
 from collections.abc import Iterator, Mapping
 from types import MappingProxyType
@@ -96,7 +96,10 @@ class Book(BaseBook):
         steps = months * self.steps / 12
         for wrong, rule in (
             (months < SHORTEST_HORIZON - 1e-9, f"the least allowed is {SHORTEST_HORIZON}"),
-            (np.abs(steps - np.round(steps)) > 1e-9, f"it must be a multiple of {12 // self.steps}, the step"),
+            (
+                np.abs(steps - np.round(steps)) > 1e-9,
+                f"it must be a multiple of {12 // self.steps}, the step",
+            ),
         ):
             table.refuse(
                 wrong,

@@ -1,11 +1,8 @@
 """The state of a run, and the file from which it resumes."""
 
-import base64
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from creditmig import _storage
 from creditmig._errors import InputError, listing
@@ -40,7 +37,7 @@ def save(path: _storage.PathLike, inputs: dict[str, Any], state: RunState) -> No
 
 
 def resume(path: _storage.PathLike, inputs: dict[str, Any], seed: int | None) -> RunState | None:
-    """Return the stored state, if there is one. It must be of these inputs, and this seed if any."""
+    """Return any stored state. It must be of these inputs, and this seed if any."""
     if not Path(path).exists():
         return None
     with _storage.reading_json(path, "checkpoint", _FORMAT_VERSION) as stored:
@@ -62,18 +59,13 @@ def resume(path: _storage.PathLike, inputs: dict[str, Any], seed: int | None) ->
 
 
 def _encode(tail: Tail) -> dict[str, Any]:
-    arrays = {
-        name: base64.b64encode(getattr(tail, name).astype(dtype).tobytes()).decode()
-        for name, dtype in _ARRAYS.items()
-    }
+    arrays = {name: _storage.encode(getattr(tail, name), dtype) for name, dtype in _ARRAYS.items()}
     return vars(tail) | arrays | {"cutoff": tail.cutoff.hex()}
 
 
 def _decode(stored: dict[str, Any]) -> Tail:
-    arrays = {
-        name: np.frombuffer(base64.b64decode(stored[name], validate=True), dtype)
-        for name, dtype in _ARRAYS.items()
-    }
+    arrays = {name: _storage.decode(stored[name], dtype) for name, dtype in _ARRAYS.items()}
     if len({len(array) for array in arrays.values()}) > 1:
         raise ValueError("its arrays differ in length")
-    return Tail(**stored | arrays | {"cutoff": float.fromhex(stored["cutoff"])})
+    fields: dict[str, Any] = stored | arrays | {"cutoff": float.fromhex(stored["cutoff"])}
+    return Tail(**fields)

@@ -3,7 +3,7 @@
 import math
 from contextlib import closing
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -56,7 +56,7 @@ class Contributions:
                 "default": default,
                 "migration": shortfall - default,
             },
-            index=groups.set_names(list(columns)),
+            index=cast(pd.Index, groups).set_names(list(columns)),
         )
         return table.sort_index().sort_values("expected_shortfall", ascending=False, kind="stable")
 
@@ -74,10 +74,14 @@ def group_labels(book: Any, column: str) -> AnyArray:
     """Return each position's text in a column of the positions, or else of their issuers."""
     issuer, tables = book._per_position("issuer"), [part.table for part in book._positions]
     if key(column) in ("position", "issuer"):
-        return np.asarray(book._issuers.ids[issuer] if key(column) == "issuer" else book._position_ids)
+        return np.asarray(
+            book._issuers.ids[issuer] if key(column) == "issuer" else book._position_ids
+        )
     for group, rows in ((tables, slice(None)), (book._issuers.tables, issuer)):
         if any(table.find(column) for table in group):
-            return np.asarray(np.concatenate([table.optional_text(column) for table in group])[rows])
+            return np.asarray(
+                np.concatenate([table.optional_text(column) for table in group])[rows]
+            )
     every = dict.fromkeys(name for t in (*tables, *book._issuers.tables) for name in t.columns)
     names = [name for name in every if not name.casefold().startswith(("pnl_", "beta_"))]
     raise InputError(
@@ -105,7 +109,11 @@ def contributions(
     shares = _scenario_shares(tail, result.var, result.confidence)
     used = np.flatnonzero(shares.any(axis=0))
     used = used[np.argsort(tail.scenarios[used])]
-    scenarios, shares, excess = tail.scenarios[used], shares[:, used], tail.losses[used] - result.var
+    scenarios, shares, excess = (
+        tail.scenarios[used],
+        shares[:, used],
+        tail.losses[used] - result.var,
+    )
     batch, sampler = scenarios // GROUP % _BATCHES, result._plan.bind(layout)
     pieces = [
         (b, rows[start : start + _PIECE])
@@ -116,7 +124,10 @@ def contributions(
     tasks = (_Task(sampler, result.seed, scenarios[rows], shares[:, rows]) for _, rows in pieces)
     totals = np.zeros((2, 2, layout.book.position_count))
     batches = np.zeros((2, _BATCHES, layout.book.position_count), np.float32)
-    with start_workers(layout, workers, scheduler) as pool, closing(pool.map(_visits, tasks)) as done:
+    with (
+        start_workers(layout, workers, scheduler) as pool,
+        closing(pool.map(_visits, tasks)) as done,
+    ):
         for k, ((b, rows), visits) in enumerate(zip(pieces, done, strict=True)):
             losses = _position_losses(layout, *visits, shares[:, rows].sum(axis=1))
             totals += losses
@@ -124,7 +135,7 @@ def contributions(
             if progress:
                 progress(k + 1, len(pieces))
 
-    # As the total is VaR + E[(L - VaR)+] / (1 - level), the rest of the weight lies at the quantile.
+    # The total is VaR + E[(L - VaR)+] / (1 - level), so the remaining weight lies at the quantile.
     shortfall, default = totals[0] + (1 - shares[0].sum()) * totals[1]
     var = totals[1, 0]
     beyond, near, off_centre = (
@@ -153,7 +164,9 @@ def _scenario_shares(tail: Tail, var: float, confidence: float) -> FloatArray:
     near = tail.weights * np.maximum(1 - 2 * np.abs(mass - mass[at]) / allowed, 0)
     on_quantile = tail.weights * (excess == 0)
     # A quantile that many scenarios share needs no neighbours.
-    if on_quantile.sum() > near.sum() / 2 or not ((excess * near < 0).any() and (excess * near > 0).any()):
+    if on_quantile.sum() > near.sum() / 2 or not (
+        (excess * near < 0).any() and (excess * near > 0).any()
+    ):
         near = on_quantile / on_quantile.sum()
     else:
         near /= near.sum()
@@ -183,9 +196,14 @@ def _position_losses(
     book, path, losses = layout.book, layout.path, []
     for k in range(2):
         recovery = np.einsum("lk,lk->l", recovered[k][path], layout.leg_face)
-        whole = np.einsum("ls,ls->l", visits[k][path], layout.leg_pnl) + weight[k] * layout.leg_carry
+        whole = (
+            np.einsum("ls,ls->l", visits[k][path], layout.leg_pnl) + weight[k] * layout.leg_carry
+        )
         default = visits[k][path, -1] * layout.leg_pnl[:, -1]
         losses.append(
-            [-np.bincount(book._legs.position, part + recovery, book.position_count) for part in (whole, default)]
+            [
+                -np.bincount(book._legs.position, part + recovery, book.position_count)
+                for part in (whole, default)
+            ]
         )
     return np.array(losses)

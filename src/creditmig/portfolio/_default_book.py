@@ -21,9 +21,9 @@ class DefaultBook(BaseBook):
     """The issuers and positions of a `Book`, with ratings and liquidity horizons set aside.
 
     An issuer's one-year PD is its `pd`, or else its rating's in its sector's matrix. It is raised
-    to its own `pd_floor`, or else to the book's. A position loses its `pnl_D`, or else today's value
-    less its recovery; equity goes to zero. `factor_kinds` groups the factors by kind; left out,
-    a kind is a name up to its first digit or underscore. For the rest, see `BookOptions`.
+    to its own `pd_floor`, or else to the book's. A position loses its `pnl_D`, or else today's
+    value less its recovery; equity goes to zero. `factor_kinds` groups the factors by kind; left
+    out, a kind is a name up to its first digit or underscore. For the rest, see `BookOptions`.
     """
 
     def __init__(
@@ -46,7 +46,10 @@ class DefaultBook(BaseBook):
         self._rating = np.zeros(self.issuer_count, dtype=np.int64)
 
         # A position that matures within the year sees the defaults before then, at a flat hazard.
-        issuer, exposed = self._per_position("issuer"), np.minimum(self._per_position("maturity"), 1)
+        issuer, exposed = (
+            self._per_position("issuer"),
+            np.minimum(self._per_position("maturity"), 1),
+        )
         within = 1 - (1 - self._pds[issuer]) ** exposed
         every = np.concatenate([self._pds, np.where(exposed < 1, within, self._pds[issuer])])
         pds, rows = np.unique(every, return_inverse=True)
@@ -76,7 +79,9 @@ class DefaultBook(BaseBook):
                 )
             kind_of = stated
         kinds: dict[str, tuple[str, ...]] = {}
-        for factor, used in zip(self.factors, self._issuers.loadings.any(axis=0), strict=True):
+        for factor, used in zip(
+            self.factors, np.abs(self._issuers.loadings).sum(axis=0), strict=True
+        ):
             if used:
                 kind = kind_of[factor.casefold()]
                 kinds[kind] = (*kinds.get(kind, ()), factor)
@@ -107,7 +112,7 @@ class DefaultBook(BaseBook):
                         pds[span][rows] = matrix.values[found, -1]
         if raised := int((pds < floors).sum()):
             self._notes.append(f"The PD floor raised the PD of {counted(raised, 'issuer')}.")
-        return np.maximum(pds, floors)
+        return np.where(pds < floors, floors, pds)
 
     def _all_legs(self, rows: IntArray) -> Iterator[Legs]:
         first = 0
@@ -129,7 +134,9 @@ class DefaultBook(BaseBook):
     def _present_values(self, part: Positions, rows: IntArray) -> FloatArray:
         stated = part.optional("market_value", np.nan, rows)
         # A bond's market value may be written without the sign that its side gives it.
-        signed = np.where(part.instrument[rows] == BOND, np.copysign(stated, part.notional[rows]), stated)
+        signed = np.where(
+            part.instrument[rows] == BOND, np.copysign(stated, part.notional[rows]), stated
+        )
         values = np.where(part.instrument[rows] == EQUITY, part.notional[rows], signed)
         if not len(missing := np.flatnonzero(np.isnan(values))):
             return values
@@ -138,7 +145,9 @@ class DefaultBook(BaseBook):
         sectors, ratings = (self._issuer_text(c)[part.issuer[rows]] for c in ("sector", "rating"))
         for sector, rating in set(zip(sectors[missing], ratings[missing], strict=True)):
             at = missing[(sectors[missing] == sector) & (ratings[missing] == rating)]
-            part.refuse(unpriced & (rating == ""), "is valued from curves, so its issuer needs a rating.")
+            part.refuse(
+                unpriced & (rating == ""), "is valued from curves, so its issuer needs a rating."
+            )
             values[at] = part.values(rows[at], sector, [rating], np.zeros(len(at)))[:, 0]
         return values
 

@@ -65,7 +65,7 @@ def lay_out(book: BaseBook, also: Iterable[str] = ()) -> Layout:
     schedule = legs.held << book.steps | legs.renewed
     keys = (place[owner] * len(book._rows) + legs.row << 2 * book.steps) | schedule
     _, first_leg, path = np.unique(keys, return_index=True, return_inverse=True)
-    periods = sum(legs.renewed >> step & 1 for step in range(book.steps))
+    periods = np.sum([legs.renewed >> step & 1 for step in range(book.steps)], axis=0)
     leg_pnl, pnl = _netted(legs.pnl, periods, path)
     random = book._market.random_recoveries
     kind = book._per_position("recovery_class")[legs.position]
@@ -75,10 +75,11 @@ def lay_out(book: BaseBook, also: Iterable[str] = ()) -> Layout:
     uses_recovery = bool(face.any())
     face, recovering = _netted(face, 1, path)
     carry = periods * leg_pnl[np.arange(len(owner)), book._rating[owner]]
+    net_carry = periods[first_leg] * pnl[np.arange(len(pnl)), book._rating[owner[first_leg]]]
 
     model = Model(
         steps=book.steps,
-        baseline=0.0 - float(carry.sum()),
+        baseline=0.0 - float(net_carry.sum()),
         **_thresholds(book),
         name=names,
         first_row=book._first_row[rows],
@@ -91,7 +92,9 @@ def lay_out(book: BaseBook, also: Iterable[str] = ()) -> Layout:
         renewed=legs.renewed[first_leg],
         pnl=pnl,
         source_name=name_hashes(_source_names(book)),
-        mixing=np.zeros((0, 0), np.float32) if issuers.mixing is None else np.float32(issuers.mixing),  # type: ignore[arg-type]
+        mixing=np.zeros((0, 0), np.float32)
+        if issuers.mixing is None
+        else np.float32(issuers.mixing),  # type: ignore[arg-type]
         scale_table=np.zeros(0) if book._freedom is None else t_scales(book._freedom, _TABLE_GRID),
         recovering=recovering,
         recovery_table=np.array(surpluses) if uses_recovery else np.zeros((0, 0)),
@@ -103,7 +106,7 @@ def lay_out(book: BaseBook, also: Iterable[str] = ()) -> Layout:
 
 
 def t_scales(freedom: float, normals: FloatArray) -> FloatArray:
-    """Return sqrt(freedom / chi-squared) at these normal quantiles; a low normal gives a high one."""
+    """Return sqrt(freedom / chi-squared) at these normal quantiles. It falls as they rise."""
     tail = special.ndtr(-np.abs(normals))
     low, high = special.gammaincinv(freedom / 2, tail), special.gammainccinv(freedom / 2, tail)
     return np.asarray(np.sqrt(freedom / 2 / np.where(normals < 0, low, high)))
@@ -133,7 +136,9 @@ def _netted(amounts: FloatArray, periods: Any, path: IntArray) -> tuple[FloatArr
 
 
 def _thresholds(book: BaseBook) -> dict[str, Any]:
-    quantile = special.ndtri if book._freedom is None else partial(special.stdtrit, book._freedom)
+    quantile: Any = (
+        special.ndtri if book._freedom is None else partial(special.stdtrit, book._freedom)
+    )
     rows, states = book._rows.shape
     edges = np.full((rows, 2 + 8 + -(-max(states - 9, 0) // 16) * 16), -np.inf)
     edges[:, 0], edges[:, 1:states] = np.inf, cuts_of(book._rows, quantile)

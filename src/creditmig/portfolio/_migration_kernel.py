@@ -52,7 +52,9 @@ def migrate(
                     _open_window(model, tile, first + slot, slot)
                 left = _screen(model, sampler, tile, key, edges, first + slot, slot, step)
                 for k in range(left):
-                    moves = _follow_up(model, sampler, tile, key, first + slot, slot, step, k, moves)
+                    moves = _follow_up(
+                        model, sampler, tile, key, first + slot, slot, step, k, moves
+                    )
     return len(model.first_term) - 1, moves
 
 
@@ -82,7 +84,14 @@ def _states_of(model: Model, tile: Tile, issuer: int, slot: int) -> Any:
 
 @inline
 def _screen(
-    model: Model, sampler: Sampler, tile: Tile, key: Any, edges: Any, issuer: int, slot: int, step: int
+    model: Model,
+    sampler: Sampler,
+    tile: Tile,
+    key: Any,
+    edges: Any,
+    issuer: int,
+    slot: int,
+    step: int,
 ) -> int:
     """Take one issuer through one step by the fast stages. Returns the count of `tile.outcomes`."""
     width, words, candidates = len(tile.loss), pointer(tile.words), pointer(tile.candidates)
@@ -96,7 +105,10 @@ def _screen(
         pointer(tile.held)[2 * held + 1] = pointer(model.path_row)[first + path]
         held += pointer(model.held)[first + path] >> step & 1
 
-    y, scale = offset(pointer(tile.systematic), slot * width), offset(pointer(tile.scale), step * width)
+    y, scale = (
+        offset(pointer(tile.systematic), slot * width),
+        offset(pointer(tile.scale), step * width),
+    )
     window, sigma = offset(pointer(tile.window), 2 * slot * width), pointer(model.sigma)[issuer]
     name, target = pointer(model.name)[issuer], pointer(tile.target_of)[issuer]
     _screening.draw_prefixes(words, width, key, pointer(tile.groups), step, name)
@@ -153,19 +165,26 @@ def _follow_up(
     entry: int,
     moves: int,
 ) -> int:
-    """Finish an outcome: settle it exactly, draw its recovery, and write it down if it is wanted."""
+    """Finish an outcome: settle it exactly, draw its recovery, and write it down if wanted."""
     outcome, width, states = tile.outcomes[entry], len(tile.loss), model.pnl.shape[1]
     lane, before, after = np.int64(outcome[0]), np.int64(outcome[2]), np.int64(outcome[3])
     path, recovers = model.first_path[issuer] + outcome[1], len(model.recovery_table) > 0
     x = y = chance = -math.inf
-    if after == UNSETTLED or (after == WATCHED and not before) or (recovers and after == states - 1):
+    if (
+        after == UNSETTLED
+        or (after == WATCHED and not before)
+        or (recovers and after == states - 1)
+    ):
         x, y, chance = _exact_return(model, tile, key, issuer, step, lane)
     if after == WATCHED:
         if x < sampler.target_cut[tile.target_of[issuer]]:
             _count_default(model, sampler, tile, tile.target_of[issuer], step, lane)
         return moves
     if after == UNSETTLED:
-        state, top = offset(_states_of(model, tile, issuer, slot), outcome[1] * width), model.path_row[path]
+        state, top = (
+            offset(_states_of(model, tile, issuer, slot), outcome[1] * width),
+            model.path_row[path],
+        )
         before, after = np.int64(state[lane]), np.int64(0)
         while x < model.cuts[top + before, after]:
             after += 1

@@ -9,7 +9,7 @@ from creditmig._typing import FloatArray
 
 
 def conditional_pd(pd: ArrayLike, correlation: ArrayLike, factor: ArrayLike) -> FloatArray:
-    """Return Phi((Phi^-1(pd) - beta factor) / sqrt(1 - beta^2)), with beta^2 = correlation (eq. 4)."""
+    """Return Phi((Phi^-1(pd) - beta factor) / sqrt(1 - beta^2)); beta^2 = correlation (eq. 4)."""
     rho = _fractions(correlation, "correlation", below_one=True)
     distance = ndtri(_fractions(pd, "pd")) - np.sqrt(rho) * np.asarray(factor, dtype=np.float64)
     return np.asarray(ndtr(distance / np.sqrt(1 - rho)))

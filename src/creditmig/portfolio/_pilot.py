@@ -38,7 +38,10 @@ def choose_plan(
         starts = range(0, size, part)
         blocks = (Block(sampler, seed, start + k, min(part, size - k), None) for k in starts)
         new_losses, new_ratios = zip(*workers.map(explore, blocks), strict=True)
-        losses, ratios = np.concatenate([losses, *new_losses]), np.concatenate([ratios, *new_ratios])
+        losses, ratios = (
+            np.concatenate([losses, *new_losses]),
+            np.concatenate([ratios, *new_ratios]),
+        )
         drawn += size * mixture
         weights = 1 / np.einsum("sc,c->s", np.minimum(ratios, 1e30), drawn)
         tail = _tail_of(losses, weights, confidence)

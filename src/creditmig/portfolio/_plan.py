@@ -39,7 +39,9 @@ class Plan:
 
     def with_shares(self, shares: FloatArray) -> Self:
         """Return the plan with these shares, less whatever they leave unused."""
-        kept = [c._replace(share=float(s)) for c, s in zip(self.components, shares, strict=True) if s]
+        kept = [
+            c._replace(share=float(s)) for c, s in zip(self.components, shares, strict=True) if s
+        ]
         used = sorted({c.direction for c in kept} - {-1})
         renumbered = {-1: -1} | {old: new for new, old in enumerate(used)}
         return replace(

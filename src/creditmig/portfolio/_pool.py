@@ -43,7 +43,7 @@ class PoolDistribution:
         return pd.DataFrame(columns, index=pd.Index(levels, name="level")) + 0.0
 
     def backtest(self, history: Series, statistic: str = "df", level: float = 0.99) -> pd.DataFrame:
-        """Set observed matrices against a percentile: breaches, and the worst period's own level."""
+        """Set observed matrices against a percentile: breaches, and the worst period's level."""
         from scipy.stats import binom
 
         name = choose("The statistic", statistic, _SIGNS)
@@ -101,7 +101,9 @@ def pool_distribution(
     given_factor = shifted_rows(cuts, correlation, grid)
     if steps == 1 and issuers is None:
         statistics, weights = statistics_of(given_factor[:, :-1]), np.exp(-(grid**2) / 2)
-        return PoolDistribution(ratings, {n: statistics[n] for n in _SIGNS}, weights / weights.sum())
+        return PoolDistribution(
+            ratings, {n: statistics[n] for n in _SIGNS}, weights / weights.sum()
+        )
     random, parts = np.random.default_rng(seed_of(rng)), []
     scenarios = whole_number("scenarios", scenarios, 1, 10_000_000)
     for start in range(0, scenarios, _CHUNK):

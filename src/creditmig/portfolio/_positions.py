@@ -56,7 +56,9 @@ class Positions:
         for label, column in self.pnl_columns.items():
             state = scale.find(label.split("(")[0])
             if state is not None and columns.setdefault(state, column) != column:
-                raise InputError(f"{table.source} has both {columns[state]} and {column}. Drop one.")
+                raise InputError(
+                    f"{table.source} has both {columns[state]} and {column}. Drop one."
+                )
         if missing := [f"pnl_{state}" for k, state in enumerate(scale) if k not in columns]:
             raise InputError(
                 f"{table.place(0)}: the position {self.ids[rows[0]]} needs the columns "
@@ -158,7 +160,10 @@ class Positions:
         sign = credit + bought * np.where(self.instrument == CDS, -1, 1)
         unknown = (sign == 0) & (np.array(words)[codes] != "") & from_terms
         self.refuse(unknown, "has an unknown side. Write long, short, buy or sell.")
-        self.refuse((sign > 0) & (notional < 0) & from_terms, "is long by its side and short by its notional.")
+        self.refuse(
+            (sign > 0) & (notional < 0) & from_terms,
+            "is long by its side and short by its notional.",
+        )
         return np.where(sign == 0, notional, sign * np.abs(notional))
 
     def _recoveries(self) -> tuple[FloatArray, IntArray]:
@@ -191,7 +196,9 @@ class Positions:
     def _coupons(self, rows: IntArray, usual_frequency: int) -> tuple[FloatArray, FloatArray]:
         table = self.table.take(rows)
         frequency = self.optional("frequency", usual_frequency, rows)
-        table.refuse(~np.isin(frequency, (1, 2, 4, 12)), "the frequency must be 1, 2, 4 or 12 a year.")
+        table.refuse(
+            ~np.isin(frequency, (1, 2, 4, 12)), "the frequency must be 1, 2, 4 or 12 a year."
+        )
         return table.fractions(table.column("coupon")), frequency
 
     def _curve_names(self, rows: IntArray, sector: str) -> AnyArray:

@@ -1,4 +1,4 @@
-"""Where a book's tail may come from: factor shocks and single defaults, found without simulating."""
+"""Where a book's tail may come from: factor shocks and single defaults, found analytically."""
 
 import math
 
@@ -13,7 +13,7 @@ from creditmig.portfolio._plan import Component, Plan
 
 _MAX_DIRECTIONS, _MAX_TARGETS = 3, 300
 _MOVE_COST = 25  # the time to settle one move, in issuer-steps
-# (steps shocked, the length of all their shocks, that of the drift), in normal quantiles of the level
+# (steps shocked, all their shocks' length, the drift's), in normal quantiles of the level
 _PROFILES = (
     (1, 0.75, 0.15), (1, 1.0, 0.0), (1, 1.0, 0.2), (1, 1.18, 0.08),
     (2, 0.95, 0.15), (2, 1.2, 0.1), (3, 1.1, 0.15), (0, 0.0, 0.45), (0, 0.0, 0.95),
@@ -26,7 +26,9 @@ def propose(layout: Layout, confidence: float) -> tuple[Plan, FloatArray]:
     step = _OneStep(layout)
     directions, targets = step.worst_directions(1.05 * depth), step.targets(depth)
     shocks = [
-        Component(0, kicks, k, depth * size / math.sqrt(max(kicks, 1)), depth * drift / math.sqrt(steps))
+        Component(
+            0, kicks, k, depth * size / math.sqrt(max(kicks, 1)), depth * drift / math.sqrt(steps)
+        )
         for k in range(len(directions))
         for kicks, size, drift in _PROFILES
         if kicks <= steps
@@ -53,7 +55,7 @@ class _OneStep:
         self.loadings = layout.book._issuers.source_loadings(layout.issuer)
         self.sigma = np.maximum(model.sigma, 0.1)
         owner = np.repeat(np.arange(len(model.rating)), np.diff(model.first_path))
-        held = sum(model.held >> step & 1 for step in range(model.steps)) / model.steps
+        held = np.mean([model.held >> step & 1 for step in range(model.steps)], axis=0)
         # A return below a cut loses the gap between the states on either side of it.
         gaps = -np.diff(model.pnl, axis=1) * held[:, None]
         _, first, group = np.unique(
@@ -72,11 +74,15 @@ class _OneStep:
         table = self.model.scale_table
         if not len(table):
             return 1.0
-        return float(table[round((np.clip(sources[-1] / TABLE_REACH, -1, 1) + 1) * (len(table) // 2))])
+        return float(
+            table[round((np.clip(sources[-1] / TABLE_REACH, -1, 1) + 1) * (len(table) // 2))]
+        )
 
     def distances(self, sources: FloatArray) -> FloatArray:
         y = self.loadings @ sources[: self.loadings.shape[1]]
-        return (self.cuts / self.scale(sources) - y[self.owner, None]) / self.sigma[self.owner, None]
+        return (self.cuts / self.scale(sources) - y[self.owner, None]) / self.sigma[
+            self.owner, None
+        ]
 
     def loss(self, sources: FloatArray) -> float:
         return float((self.gaps * ndtr(self.distances(sources))).sum())
@@ -129,7 +135,9 @@ class _OneStep:
         chosen = np.argsort(-gains, kind="stable")[:_MAX_TARGETS]
         chosen = chosen[gains[chosen] > 1e-4 * max(gains.max(), 0)]
         shares = gains[chosen] ** 0.85
-        return dict(zip(self.ids[live[chosen]].tolist(), (shares / shares.sum()).tolist(), strict=True))
+        return dict(
+            zip(self.ids[live[chosen]].tolist(), (shares / shares.sum()).tolist(), strict=True)
+        )
 
     def cost(self, component: Component, directions: list[FloatArray]) -> float:
         """Estimate the time of a scenario, in issuer-steps, from the moves that it causes."""
@@ -137,7 +145,9 @@ class _OneStep:
         fixed = steps * (issuers + 2 * sources) + 60 * (component.kicks + bool(component.drift))
         if component.direction < 0:
             fixed += 150 * component.kicks
-        direction = directions[component.direction] if component.direction >= 0 else np.zeros(sources)
+        direction = (
+            directions[component.direction] if component.direction >= 0 else np.zeros(sources)
+        )
         moves = (steps - component.kicks) * self._move_rate(component.drift * direction)
         moves += component.kicks * self._move_rate((component.drift + component.shock) * direction)
         return fixed + _MOVE_COST * issuers * moves

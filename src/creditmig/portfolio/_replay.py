@@ -82,7 +82,7 @@ def worst_scenarios(result: SimulationResult, count: int = 10) -> pd.DataFrame:
 
 def _position_moves(result: SimulationResult, scenarios: IntArray) -> pd.DataFrame:
     layout, book, model = result._layout, result._layout.book, result._layout.model
-    none = Moves(*(np.zeros(0, np.int64),) * 5, np.zeros(0))  # type: ignore[call-arg]
+    none = Moves(*(np.zeros(0, np.int64),) * 5, np.zeros(0))
     pieces = moves_in(model, result._plan.bind(layout), result.seed, scenarios)
     moves = Moves(*(np.concatenate(field) for field in zip(none, *pieces, strict=True)))
     pairs = pd.DataFrame({"path": moves.path}).reset_index(names="move")

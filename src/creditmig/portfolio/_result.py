@@ -98,7 +98,9 @@ class SimulationResult:
 
     def convergence(self, points: int = 20) -> pd.DataFrame:
         """Return the charge and its interval after growing numbers of scenarios."""
-        counts = np.unique(np.geomspace(max(self.scenarios / 50, 1), self.scenarios, points).round())
+        counts = np.unique(
+            np.geomspace(max(self.scenarios / 50, 1), self.scenarios, points).round()
+        )
         rows = []
         for count in counts.astype(int).tolist():
             early = self._tail.first(count)

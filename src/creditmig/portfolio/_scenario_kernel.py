@@ -90,7 +90,9 @@ def _draw_source(tile: Tile, key: Any, step: int, source: int, name: Any) -> Non
         while coarse:
             lane = start + lanes.lowest_bit(coarse)
             coarse &= coarse - 1
-            more = _random.scenario_words(key, tile.scenario[lane], step + _random.FACTOR_TAIL, name)
+            more = _random.scenario_words(
+                key, tile.scenario[lane], step + _random.FACTOR_TAIL, name
+            )
             tail = ((words[lane] & 0x7FFFFFFF) + _random.uniform(more[0], more[1])) * 2.0**-32
             normals[lane] = math.copysign(_random.normal_quantile(tail), words[lane])
 

@@ -54,7 +54,9 @@ def sum_factors(y: Any, width: int, factors: Any, term_factor: Any, betas: Any, 
 def draw_prefixes(words: Any, width: int, key: Any, groups: Any, step: int, name: Any) -> None:
     lanes.keep_apart(0)
     for start in range(0, width, CHUNK):
-        early, late = _random.group_words(key, load(groups, start >> 3), step + _random.PREFIX, name)
+        early, late = _random.group_words(
+            key, load(groups, start >> 3), step + _random.PREFIX, name
+        )
         store(words, start, early << 16)
         store(words, start + WIDTH, early)
         store(words, start + 2 * WIDTH, late << 16)
@@ -99,7 +101,7 @@ def bracket(word: Any, y: Any, spread: Any, margin: Any, edges: Any) -> tuple[An
 
 @inline
 def book(
-    lane: int, before: int, after: int, width: int, path: Any, margin: Any, window: Any, loss: Any
+    lane: Any, before: Any, after: Any, width: int, path: Any, margin: Any, window: Any, loss: Any
 ) -> None:
     """Move a path, and narrow the window to what keeps its new rating."""
     state, pnl, stay = path

@@ -45,19 +45,23 @@ def simulate(
     """Simulate the year's loss of a `Book` or a `DefaultBook`.
 
     Give a number of `scenarios`, or a `rel_error` for the charge's standard error (0.005 if neither
-    is given), which is pursued up to `max_scenarios`. `sampling` is "auto" or "plain". Blocks run on
-    `workers` threads (-1 for all cores), or on the Dask `scheduler`, an address or a client; the
+    is given), which is pursued up to `max_scenarios`. `sampling` is "auto" or "plain". Blocks run
+    on `workers` threads (-1 for all cores), or on the Dask `scheduler`, an address or a client; the
     result is the same. A `checkpoint` file is written as the run goes, and resumed if it exists.
     `progress` is called with the scenarios done and planned.
     """
     if not isinstance(book, BaseBook):
         raise InputError(f"book is a {type(book).__name__}, but must be a Book: see read_book.")
     if scenarios is not None and rel_error is not None:
-        raise InputError("Give scenarios or rel_error, not both. max_scenarios caps a rel_error run.")
+        raise InputError(
+            "Give scenarios or rel_error, not both. max_scenarios caps a rel_error run."
+        )
     if scenarios is not None:
         most = whole_number("scenarios", scenarios, 1, MAX_SCENARIOS)
     else:
-        rel_error = number_between("rel_error", USUAL_ERROR if rel_error is None else rel_error, 0, 1)
+        rel_error = number_between(
+            "rel_error", USUAL_ERROR if rel_error is None else rel_error, 0, 1
+        )
         most = whole_number("max_scenarios", max_scenarios, 1, MAX_SCENARIOS)
     goal = Goal(
         number_between("confidence", confidence, 0, 1),
@@ -112,7 +116,9 @@ class Run:
             budget = goal.scenarios if goal.rel_error is None or goal.scenarios < 200_000 else None
             plan, spent, gain = choose_plan(self.layout, pool, seed, goal.confidence, budget)
         first = max(2 * _TRUSTED_TAIL / (1 - goal.confidence) / gain, 2 * spent, 4096)
-        return RunState(seed, plan, spent, gain, self._rounded(first if goal.rel_error else math.inf))
+        return RunState(
+            seed, plan, spent, gain, self._rounded(first if goal.rel_error else math.inf)
+        )
 
     def _run_to_goal(self, pool: Workers) -> None:
         state, size = self.state, block_size(self.layout.model)
@@ -142,7 +148,9 @@ class Run:
     def _next_goal(self, measures: Measures) -> int:
         """Aim at the target, but not so far that a poor estimate of the error wastes much."""
         error = relative_error(measures.var, measures.var_stderr)
-        growth = max((error / (self.goal.rel_error or 1)) ** 2, _TRUSTED_TAIL / measures.effective_tail)
+        growth = max(
+            (error / (self.goal.rel_error or 1)) ** 2, _TRUSTED_TAIL / measures.effective_tail
+        )
         return self._rounded(self.state.done * min(max(1.03 * growth, 1.1), 4))
 
     def _rounded(self, scenarios: float) -> int:
@@ -153,7 +161,9 @@ class Run:
 
     def _save(self) -> None:
         if self.checkpoint is not None:
-            _checkpoint.save(self.checkpoint, self.inputs, replace(self.state, seconds=self._elapsed()))
+            _checkpoint.save(
+                self.checkpoint, self.inputs, replace(self.state, seconds=self._elapsed())
+            )
         self.saved = time.perf_counter()
 
     def _result(self, measures: Measures) -> SimulationResult:
@@ -165,7 +175,8 @@ class Run:
         if converged is False:
             notes.append(
                 f"The cap of {goal.scenarios:,} scenarios came before a trusted relative error of "
-                f"{goal.rel_error:g}; it is {relative_error(measures.var, measures.var_stderr):.2g}. "
+                f"{goal.rel_error:g}; it is "
+                f"{relative_error(measures.var, measures.var_stderr):.2g}. "
                 "Raise max_scenarios."
             )
             warn(notes[-1])

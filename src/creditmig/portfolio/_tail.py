@@ -29,7 +29,9 @@ class Tail:
     """The sums over all of them of weight x loss, and of its square."""
 
     @classmethod
-    def of(cls, losses: FloatArray, weights: FloatArray, first: int, confidence: float | None) -> Self:
+    def of(
+        cls, losses: FloatArray, weights: FloatArray, first: int, confidence: float | None
+    ) -> Self:
         """Summarise consecutive scenarios. With no `confidence`, all are kept."""
         weighted = losses * weights
         sums = float(weighted.sum()), float((weighted * weighted).sum())
@@ -40,7 +42,9 @@ class Tail:
             bar = np.partition(losses, -guess)[-guess]
             if np.minimum(weights[losses >= bar], 1).sum() > needed + 1:
                 scenarios = np.flatnonzero(losses >= bar)
-        tail = cls(losses[scenarios], weights[scenarios], first + scenarios, cutoff, len(losses), *sums)
+        tail = cls(
+            losses[scenarios], weights[scenarios], first + scenarios, cutoff, len(losses), *sums
+        )
         return tail._trimmed(confidence)
 
     @classmethod
@@ -65,7 +69,10 @@ class Tail:
 
     def _take(self, rows: np.ndarray) -> Self:
         return replace(
-            self, losses=self.losses[rows], weights=self.weights[rows], scenarios=self.scenarios[rows]
+            self,
+            losses=self.losses[rows],
+            weights=self.weights[rows],
+            scenarios=self.scenarios[rows],
         )
 
     def _trimmed(self, confidence: float | None) -> Self:
@@ -98,7 +105,9 @@ class Measures:
 def quantile_index(cumulative: FloatArray, allowed: float) -> int:
     """Return the place, worst first, of the smallest loss that at most `allowed` mass exceeds."""
     # 1 - 0.999 is not a thousandth in binary, and must not move the quantile by a scenario.
-    return min(int(np.searchsorted(cumulative, allowed * (1 + 1e-10), "right")), len(cumulative) - 1)
+    return min(
+        int(np.searchsorted(cumulative, allowed * (1 + 1e-10), "right")), len(cumulative) - 1
+    )
 
 
 def measure(tail: Tail, confidence: float) -> Measures:

@@ -25,7 +25,9 @@ class Curves:
     `risk_free` is needed only for swaps. Continuous rates are linear between tenors, flat beyond.
     """
 
-    def __init__(self, table: Any, *, kind: str = "spread", compounding: str = "continuous") -> None:
+    def __init__(
+        self, table: Any, *, kind: str = "spread", compounding: str = "continuous"
+    ) -> None:
         rows = Table.of(table, "The curves")
         kind = choose("The kind of curves", kind, ["spread", "forward"])
         per_year = _PER_YEAR[choose("The compounding", compounding, _PER_YEAR)]
@@ -40,7 +42,9 @@ class Curves:
         rows.refuse(pd.Index(tenors).duplicated(), "this tenor is given twice. Keep one.", tenor)
         risk_free = _rates(rows, free) if free else np.full(len(rows), np.nan)
         rated = np.column_stack([_rates(rows, name) for name in self._columns])
-        rates = np.column_stack([rated + risk_free[:, None] if kind == "spread" else rated, risk_free])
+        rates = np.column_stack(
+            [rated + risk_free[:, None] if kind == "spread" else rated, risk_free]
+        )
         order = np.argsort(tenors)
         self._tenors = tenors[order]
         self._rates = (per_year * np.log1p(rates / per_year) if per_year else rates)[order]
@@ -81,7 +85,9 @@ class Curves:
             )
             premium = (rate[rows] * (end - start))[:, None]
             values[rows] += premium * alive_late * np.exp(-late[:, -1:])
-            values[rows] += (premium / 2 - lost) * (alive_early - alive_late) * np.exp(-middle[:, -1:])
+            values[rows] += (
+                (premium / 2 - lost) * (alive_early - alive_late) * np.exp(-middle[:, -1:])
+            )
         return values
 
     def _exponents(self, times: FloatArray) -> FloatArray:
@@ -89,7 +95,9 @@ class Curves:
         place = np.interp(times, self._tenors, np.arange(len(self._tenors)))
         below = place.astype(np.int64)
         above = np.minimum(below + 1, len(self._tenors) - 1)
-        rates = self._rates[below] + (place - below)[:, None] * (self._rates[above] - self._rates[below])
+        rates = self._rates[below] + (place - below)[:, None] * (
+            self._rates[above] - self._rates[below]
+        )
         return np.asarray(rates * times[:, None])
 
     def _positions(self, ratings: Sequence[str]) -> list[int]:

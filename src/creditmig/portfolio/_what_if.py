@@ -51,7 +51,9 @@ def what_if(
     after = Run(book, goal, progress, result._plan).finish(result.seed, workers, scheduler)
     # The same resamples of the scenarios serve both runs.
     counts = np.random.default_rng(0).multinomial(_BATCHES, [1 / _BATCHES] * _BATCHES, _RESAMPLES)
-    var_error, shortfall_error = (_resampled(after, counts) - _resampled(result, counts)).std(axis=0)
+    var_error, shortfall_error = (_resampled(after, counts) - _resampled(result, counts)).std(
+        axis=0
+    )
     return Change(
         result,
         after,
@@ -72,7 +74,9 @@ def compare(
 ) -> pd.DataFrame:
     """Tabulate `what_if` for several named books."""
     rows = {
-        name: what_if(result, book, workers=workers, scheduler=scheduler, progress=progress).to_dict()
+        name: what_if(
+            result, book, workers=workers, scheduler=scheduler, progress=progress
+        ).to_dict()
         for name, book in (books.items() if isinstance(books, Mapping) else books)
     }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("variant")

@@ -94,7 +94,9 @@ def _on_cluster(model: Model, client: Any, idle: Block) -> Workers:
     try:
         client.wait_for_workers(1, timeout=_PATIENCE)
     except TimeoutError as error:
-        raise InputError(f"The cluster has no worker ({error}). Start one with `dask worker`.") from None
+        raise InputError(
+            f"The cluster has no worker ({error}). Start one with `dask worker`."
+        ) from None
     submit = partial(client.submit, pure=False)
     data = pickle.dumps(model)
     pieces = [submit(bytes, data[k : k + _PIECE]) for k in range(0, len(data), _PIECE)]

@@ -29,7 +29,9 @@ class RatingScale:
         given = states.split(",") if isinstance(states, str) else states
         labels = tuple(str(state).strip() for state in given)
         if not 1 <= len(labels) <= MAX_STATES:
-            raise InputError(f"A scale has 1 to {MAX_STATES} states, but {len(labels):,} are given.")
+            raise InputError(
+                f"A scale has 1 to {MAX_STATES} states, but {len(labels):,} are given."
+            )
         for k, label in enumerate(labels):
             if not label or label in labels[:k]:
                 problem = f"repeats {label!r}" if label else "has no name"

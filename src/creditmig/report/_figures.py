@@ -16,7 +16,9 @@ INK, ACCENT, SOFT = "#1f4e79", "#c0392b", "#a9c4de"
 _SUFFIXES = (".png", ".svg", ".pdf")
 
 
-def new_figure(width: float = 6.4, height: float = 3.8, rows: int = 1, columns: int = 1) -> tuple[Figure, list[Axes]]:
+def new_figure(
+    width: float = 6.4, height: float = 3.8, rows: int = 1, columns: int = 1
+) -> tuple[Figure, list[Axes]]:
     figure = Figure((width, height), layout="constrained")
     axes = list(figure.subplots(rows, columns, squeeze=False).flat)
     for each in axes:

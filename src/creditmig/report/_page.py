@@ -25,7 +25,10 @@ _HEADINGS = {
     "migration": "from migration",
     "loss": "Loss",
     "exceedance": "Chance of worse",
-    **{name: name.replace("_", " ").capitalize() for name in ("defaults", "downgrades", "upgrades", "worst_step", "worst_issuer", "its_loss")},
+    **{
+        name: name.replace("_", " ").capitalize()
+        for name in ("defaults", "downgrades", "upgrades", "worst_step", "worst_issuer", "its_loss")
+    },
 }
 
 
@@ -63,7 +66,8 @@ def write_page(record: Record, file: _storage.PathLike) -> None:
         tail=_figures.data_address(_tail_figure(record)),
         convergence=_figures.data_address(_convergence_figure(result)),
         contributions={
-            column: (_table(table.head(_TOP)), len(table)) for column, table in record.contributions.items()
+            column: (_table(table.head(_TOP)), len(table))
+            for column, table in record.contributions.items()
         },
         worst=_table(record.tables["worst_scenarios"]),
         matrices=[
@@ -71,8 +75,10 @@ def write_page(record: Record, file: _storage.PathLike) -> None:
                 "sector": sector,
                 "horizon": _time.spell(step.horizon),
                 "rows": as_text(step.to_frame(), percent),
-                "errors": error and {n.replace("_", " "): percent(v) for n, v in norms_of(error).items()},
-                "difference": error and as_text(pd.DataFrame(error.difference, step.states, step.states), percent),
+                "errors": error
+                and {n.replace("_", " "): percent(v) for n, v in norms_of(error).items()},
+                "difference": error
+                and as_text(pd.DataFrame(error.difference, step.states, step.states), percent),
             }
             for sector, (step, error) in record.matrices().items()
         ],

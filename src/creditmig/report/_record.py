@@ -14,7 +14,7 @@ from creditmig import __version__, _storage
 from creditmig._formats import Format, money, plain
 from creditmig.io._recipe import norms_of, repair_error
 from creditmig.io._run import RunFile
-from creditmig.io._write import write_table
+from creditmig.io._write import file_word, write_table
 from creditmig.matrices import RootError
 from creditmig.portfolio import Book, Change, Contributions, SimulationResult
 from creditmig.ratings import TransitionMatrix
@@ -45,7 +45,9 @@ class Record:
     def notes(self) -> tuple[str, ...]:
         return *self.result.notes, *self.result._layout.book.notes
 
-    def add_contributions(self, shares: Contributions, groups: Sequence[str], *, in_full: bool) -> None:
+    def add_contributions(
+        self, shares: Contributions, groups: Sequence[str], *, in_full: bool
+    ) -> None:
         for column in dict.fromkeys([*groups, *["issuer", "position"] * in_full]):
             self.contributions[column] = shares.by(column)
         self.default_share = shares.default
@@ -77,7 +79,7 @@ class Record:
         }
 
     def matrices(self) -> dict[str, tuple[TransitionMatrix, RootError | None]]:
-        """Return the matrices that were simulated, each with its error against the one it came from."""
+        """Return the simulated matrices, each with its error against the one it came from."""
         used = self.result._layout.book._matrices
         given = self.run._adjusted if self.run else self.result._layout.book._given_matrices
         return {sector: (step, repair_error(given[sector], step)) for sector, step in used.items()}
@@ -88,7 +90,9 @@ class Record:
         if len(tail) <= _TAIL_POINTS:
             return tail
         chances = tail["exceedance"].to_numpy()
-        levels = np.geomspace(max(chances[0], (1 - self.result.confidence) / 1000), chances[-1], _TAIL_POINTS)
+        levels = np.geomspace(
+            max(chances[0], (1 - self.result.confidence) / 1000), chances[-1], _TAIL_POINTS
+        )
         return tail.iloc[np.unique(np.minimum(np.searchsorted(chances, levels), len(tail) - 1))]
 
     def repeat(self) -> dict[str, Any]:
@@ -97,16 +101,23 @@ class Record:
         settings = {
             "confidence": goal.confidence,
             "sampling": goal.sampling,
-            **({"rel_error": goal.rel_error, "max_scenarios": goal.scenarios} if goal.rel_error else {"scenarios": goal.scenarios}),
+            **(
+                {"rel_error": goal.rel_error, "max_scenarios": goal.scenarios}
+                if goal.rel_error
+                else {"scenarios": goal.scenarios}
+            ),
             "seed": self.result.seed,
         }
         hashes = self.run.hashes() if self.run else {}
         flags = " ".join(f"--{name.replace('_', '-')} {value}" for name, value in settings.items())
         return {
             "command": f"creditmig {self.command} {next(iter(hashes))} {flags}" if hashes else None,
-            "settings": settings | {
+            "settings": settings
+            | {
                 "steps": book.steps,
-                "copula": "gaussian" if book._freedom is None else f"t, {book._freedom:g} degrees of freedom",
+                "copula": "gaussian"
+                if book._freedom is None
+                else f"t, {book._freedom:g} degrees of freedom",
                 "recovery_correlation": book._recovery_correlation,
             },
             "versions": {"creditmig": __version__, "python": platform.python_version()}
@@ -127,7 +138,10 @@ class Record:
     def write_folder(self, folder: _storage.PathLike, table_format: str) -> None:
         matrices = self.matrices()
         tables = {
-            **{f"contributions_by_{_file_word(c, k)}": t for k, (c, t) in enumerate(self.contributions.items())},
+            **{
+                f"contributions_by_{file_word(c, k)}": t
+                for k, (c, t) in enumerate(self.contributions.items())
+            },
             **self.tables,
             "loss_tail": self.loss_tail(),
             "convergence": self.result.convergence(),
@@ -139,7 +153,9 @@ class Record:
         for name, table in tables.items():
             write_table(table, Path(folder) / f"{name}.{table_format}")
         content = self.to_json([c for c in self.contributions if c not in ("issuer", "position")])
-        content["repair_errors"] = {s: error and norms_of(error) for s, (_, error) in matrices.items()}
+        content["repair_errors"] = {
+            s: error and norms_of(error) for s, (_, error) in matrices.items()
+        }
         content["repeat"] = self.repeat()
         _storage.write_json(Path(folder) / "result.json", "result", _FORMAT_VERSION, plain(content))
 
@@ -153,9 +169,3 @@ def read_result(file: _storage.PathLike) -> dict[str, Any]:
 
 def _with_error(value: float, stderr: float) -> str:
     return f"{money(value)} (standard error {money(stderr)})"
-
-
-def _file_word(column: str, number: int) -> str:
-    """A column's name may hold what a file's cannot."""
-    word = "".join(letter if letter.isalnum() else "_" for letter in column)[:60]
-    return word if word == column else f"{word}_{number + 1}"
