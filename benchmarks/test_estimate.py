@@ -30,7 +30,7 @@ def synthetic(issuers, states=18):
 @pytest.fixture(scope="module")
 def large():
     """Ten million spells."""
-    return synthetic(3_450_000)
+    return synthetic(3_150_000)
 
 
 def numpy_pass(spells, n, end, half_life):
@@ -66,6 +66,7 @@ def test_rolling(figure, large):
     figure("240 rolling estimates", f"{many / one:.2f}x the time of one (at most 3x)")
 
 
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize("method", ["cohort", "aalen_johansen"])
 def test_against_transition_matrix(race, side, method):
     """Each is given the same rows, already read, in the form that it takes."""

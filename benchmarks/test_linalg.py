@@ -1,4 +1,4 @@
-"""The matrix core against SciPy and Eigen, on synthetic rating generators and their annual matrices."""
+"""The matrix core against SciPy and Eigen, on synthetic generators and their annual matrices."""
 
 import ctypes
 import subprocess

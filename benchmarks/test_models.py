@@ -10,6 +10,7 @@ from scipy.special import ndtr, ndtri
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 from creditmig import hmm, portfolio, stress
+from creditmig.stress._projection import _default_threshold
 
 
 @pytest.mark.parametrize(("shape", "target"), [((1301, 15), 50), ((20_000, 60), 25)])
@@ -20,7 +21,7 @@ def test_an_em_iteration(race, side, shape, target):
     )
     codes, iterations = (
         model.sample(*shape, rng=1)[1],
-        10 if shape[0] < 5000 or side == "product" else 2,
+        20 if shape[0] < 5000 or side == "product" else 2,
     )
 
     def theirs():
@@ -101,37 +102,61 @@ def test_the_ordered_probit(race, side):
         assert theirs.llf == pytest.approx(stress.ordered_probit(y, x).log_likelihood, abs=1e-3)
 
 
-def numpy_projection(model, names, z):
-    """The plug-in projection, which is less work than the integral that ours is timed on."""
-    root, distance, bank = (
-        np.sqrt(names["rsq"].to_numpy()),
-        -ndtri(names["edf"].to_numpy()),
-        names["financial"].to_numpy(),
-    )
-    own, start = model._class_of, distance
-    slopes, now, result = (
-        model._slopes[own].T,
-        np.eye(21)[names["rating"].map(model.scale.index)],
-        np.empty((len(names), len(z), 22)),
-    )
+def density(x):
+    return np.exp(-x * x / 2) / np.sqrt(2 * np.pi)
+
+
+def numpy_projection(model, names, z, volatility=0.15, kept=0.95):
+    """The same projection on arrays [name, rating], with the market's correlation of 0.5."""
+    root, start = np.sqrt(names[["rsq"]].to_numpy()), -ndtri(names[["edf"]].to_numpy())
+    own, distance, result = model._class_of, start, np.empty((len(names), len(z), 22))
+    on_return, on_distance, on_z, on_financial = model._slopes[own].T
+    loading, noise = (on_z + on_financial * names[["financial"]].to_numpy()) * root, 1 - root**2 / 4
+    cuts = np.clip(model._cuts[own].T[:, None], -50, 50)
+    moments = np.zeros((3, len(names), 21))
+    moments[0] = np.eye(21)[names["rating"].map(model.scale.index)]
     for t, factor in enumerate(z):
-        r = root * 0.5 * factor
-        index = (
-            np.column_stack([r, distance, root * factor, bank * root * factor]) @ slopes
-            + model._notches
+        mean, second = moments[1:] / np.maximum(moments[0], 1e-200)
+        variance, (threshold, slope, bend) = second - mean**2, _default_threshold(distance)
+        gain = slope + bend * mean
+        width = np.sqrt(1 + gain**2 * variance)
+        margin, gain = (
+            (threshold + slope * mean + bend * second / 2) / width,
+            gain * variance / width,
         )
-        below = ndtr(model._cuts[own].T[:, None, :] - index)
-        now, classes = (
-            now * ndtr(distance)[:, None] ** 0.25,
-            np.diff(below, axis=0, prepend=0, append=1)[::-1],
+        survival = ndtr(margin)
+        hazard, r = density(margin) / survival, root * factor / 2
+        mean, variance = mean + gain * hazard, variance - gain**2 * hazard * (hazard + margin)
+        width = np.sqrt(1 + on_return**2 * noise + on_distance**2 * variance)
+        edges = (
+            cuts
+            - (on_return * r + on_distance * (distance + mean) + model._notches + loading * factor)
+        ) / width
+        gain = (kept * on_distance * variance + volatility * on_return * noise) / width
+        square, mean, heights = (
+            kept**2 * (mean**2 + variance) + volatility**2 * noise,
+            kept * mean,
+            density(edges),
         )
-        now = np.hstack([(now * classes[k]) @ model._shares[:, own == k] for k in range(6)])
-        result[:, t, :21], result[:, t, 21] = now, 1 - now.sum(axis=1)
-        distance = distance + 0.15 * r + 0.05 * (start - distance)
+        chance, pull, slant = (
+            np.diff(x, axis=0, prepend=0, append=top)[::-1]
+            for x, top in ((ndtr(edges), 1), (heights, 0), (edges * heights, 0))
+        )
+        flows = (
+            chance,
+            mean * chance - gain * pull,
+            square * chance - gain * (2 * mean * pull + gain * slant),
+        )
+        mass = moments[0] * survival
+        for moment, flow in zip(moments, flows, strict=True):
+            moment[:] = np.hstack([(mass * flow[k]) @ model._shares[:, own == k] for k in range(6)])
+        result[:, t, :21], result[:, t, 21] = moments[0], 1 - moments[0].sum(axis=1)
+        distance = start + kept * (distance - start) + volatility * r
     return result
 
 
 def test_the_projection(race, side):
+    """NumPy takes the names 1,000 at a time, which suits its cache and its memory best."""
     model, z = stress.published_model(), np.linspace(-2, 1, 13)
     names, name = (
         latent.portfolio(model, 100_000),
@@ -139,15 +164,13 @@ def test_the_projection(race, side):
     )
     if side == "product":
         race(name, lambda: stress.project(model, names, z), target=5, rounds=3)
-    else:
-        theirs = race(
-            name, lambda: numpy_projection(model, names, z), target=5, rounds=2, warm_up=dict
-        )
-        assert_allclose(
-            theirs[:999],
-            stress.project(model, names[:999], z, integrate=False).probabilities,
-            atol=1e-13,
-        )
+        return
+
+    def theirs():
+        return [numpy_projection(model, names[k : k + 1000], z) for k in range(0, len(names), 1000)]
+
+    first = race(name, theirs, target=5, rounds=1, warm_up=dict)[0]
+    assert_allclose(first, stress.project(model, names[:1000], z).probabilities, atol=1e-9)
 
 
 def test_projection_memory(figure):

@@ -48,6 +48,27 @@ py::tuple fractional_power(const Array& a, double p) {
   });
 }
 
+// The exponential of one ready matrix, or None. pybind11's dispatch would cost more than the work.
+PyObject* quick_expm(PyObject*, PyObject* given) {
+  try {
+    if (!Array::check_(given)) Py_RETURN_NONE;
+    const auto a = py::reinterpret_borrow<Array>(given);
+    const auto address = reinterpret_cast<std::uintptr_t>(static_cast<const py::array&>(a).data());
+    if (a.ndim() != 2 || a.shape(0) != a.shape(1) || address % alignof(double)) Py_RETURN_NONE;
+    Array result({a.shape(0), a.shape(0)});
+    const double* in = a.data();
+    double* out = result.mutable_data();
+    const auto n = static_cast<std::size_t>(a.shape(0));
+    if (failure_of([&] { return creditmig::expm(in, out, n); }).is_none())
+      return result.release().ptr();
+  } catch (const std::exception&) {
+    // The general route meets the same failure, and reports it.
+  }
+  Py_RETURN_NONE;
+}
+
+PyMethodDef plain_functions[] = {{"quick_expm", quick_expm, METH_O, nullptr}, {}};
+
 }  // namespace
 
 PYBIND11_MODULE(_core, module) {
@@ -56,6 +77,7 @@ PYBIND11_MODULE(_core, module) {
   module.def("expm_frechet", expm_frechet);
   module.def("fractional_power", fractional_power);
   module.def("instruction_set", creditmig::instruction_set);
+  if (PyModule_AddFunctions(module.ptr(), plain_functions) != 0) throw py::error_already_set();
   bind_hidden_markov(module);
 
   // creditmig.cython_api calls this copy of the core, so that a process holds only one.

@@ -11,7 +11,7 @@ from creditmig import _lanes as lanes
 from creditmig._jit import inline
 from creditmig._lanes import multiply_add
 
-_EXP_SERIES = tuple(1 / math.factorial(k) for k in range(12, 0, -1))
+_exp_series = lanes.polynomial([1 / math.factorial(k) for k in range(1, 13)])
 _ROUNDER = 1.5 * 2.0**52
 _PIVOT = 5.0
 
@@ -22,17 +22,9 @@ def _scaled_mills_ratio(t: Any) -> Any:
     return (x + _PIVOT) * math.sqrt(math.pi / 2) * erfcx(x / math.sqrt(2))
 
 
-_MILLS = tuple(
-    Chebyshev.interpolate(_scaled_mills_ratio, 21).convert(kind=Polynomial).coef[::-1].tolist()
+_mills = lanes.polynomial(
+    Chebyshev.interpolate(_scaled_mills_ratio, 21).convert(kind=Polynomial).coef.tolist()
 )
-
-
-@inline
-def _horner(coefficients: Any, x: Any) -> Any:
-    total = lanes.spread(coefficients[0], np.float64)
-    for k in range(1, len(coefficients)):
-        total = multiply_add(total, x, coefficients[k])
-    return total
 
 
 @inline
@@ -44,7 +36,7 @@ def exp_minus(x: Any) -> tuple[Any, Any]:
     )  # its last bits are the nearest integer
     twos = shifted - _ROUNDER
     r = multiply_add(twos, -1.9082149292705877e-10, multiply_add(twos, -0.6931471803691238, power))
-    series = _horner(_EXP_SERIES, r)
+    series = _exp_series(r)
     bits = lanes.cast_bits(multiply_add(series, r, 1.0), np.int64) + (
         lanes.cast_bits(shifted, np.int64) << 52
     )
@@ -59,7 +51,7 @@ def normal_parts(x: Any) -> tuple[Any, Any, Any]:
         size > 30.0, 0.0, exp_minus(0.5 * x * x)[0] * (1 / math.sqrt(2 * math.pi))
     )
     inverse = 1.0 / (size + _PIVOT)
-    tail = density * inverse * _horner(_MILLS, (size - _PIVOT) * inverse)
+    tail = density * inverse * _mills((size - _PIVOT) * inverse)
     return (
         lanes.where(x < 0.0, 0.0, lanes.spread(1, np.float64)),
         lanes.where(x < 0.0, tail, 0.0 - tail),

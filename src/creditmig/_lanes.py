@@ -6,7 +6,7 @@ A comparison gives integer lanes whose sign bit is its result.
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -178,6 +178,28 @@ def store(address: Any, index: Any, lanes: Any) -> Any:
 
 
 @_primitive
+def add_to(address: Any, numbers: Any) -> Any:
+    """Add a tuple of numbers to as many neighbours in memory, at once."""
+
+    def emit(context: Any, builder: Any, p: Any, values: Any) -> Any:
+        vector = context.get_value_type(LanesType(address.dtype, len(numbers)))
+        terms, at = vector(ir.Undefined), builder.bitcast(p, vector.as_pointer())
+        for k, value in enumerate(cgutils.unpack_tuple(builder, values)):
+            terms = builder.insert_element(terms, value, ir.IntType(32)(k))
+        builder.store(builder.fadd(builder.load(at, align=8), terms), at, align=8)
+        return context.get_dummy_value()
+
+    return types.none, emit
+
+
+@_primitive
+def to_integer(lanes: Any) -> Any:
+    """Cut floats to 32-bit integers."""
+    result = LanesType(types.int32, lanes.count)
+    return result, lambda c, b, x: b.fptosi(x, c.get_value_type(result))
+
+
+@_primitive
 def spread(number: Any, dtype: Any) -> Any:
     """Lanes that all hold `number`."""
     lanes = LanesType(dtype.dtype)
@@ -212,6 +234,26 @@ def multiply_add(x: Any, y: Any, z: Any) -> Any:
         return _llvm(builder, "fmuladd", *(_as_lanes(context, builder, *p, lanes) for p in pairs))
 
     return lanes, emit
+
+
+def polynomial(coefficients: Sequence[float]) -> Any:
+    """Make a function of lanes from coefficients, lowest power first.
+
+    Estrin's scheme takes terms in pairs, so that few of its steps wait for one another.
+    """
+
+    def evaluate(lanes: Any) -> Any:
+        def emit(context: Any, builder: Any, power: Any) -> Any:
+            terms = [power.type([float(c)] * lanes.count) for c in coefficients]
+            while len(terms) > 1:
+                pairs = zip(terms[::2], terms[1::2], strict=False)
+                sums = [_llvm(builder, "fmuladd", power, high, low) for low, high in pairs]
+                terms, power = sums + terms[2 * len(sums) :], builder.fmul(power, power)
+            return terms[0]
+
+        return lanes, emit
+
+    return _primitive(evaluate)
 
 
 @_primitive

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import creditmig as cm
 
-_RATES = [[-0.3, 0.2, 0.1], [0.2, -0.5, 0.3], [0, 0, 0]]
+_RATES = [[-0.3, 0.2, 0.1], [0.2, -0.5, 0.3], [0.0, 0.0, 0.0]]
 
 
 def _portfolio() -> None:

@@ -39,6 +39,8 @@ def expm(a: ArrayLike) -> FloatArray:
     For a generator, no entry of the result is negative and tiny entries keep their relative
     accuracy.
     """
+    if (quick := _core.quick_expm(a)) is not None:
+        return quick
     stack = _as_stack(a, "a")
     result, failure = _core.expm(stack)
     if failure:

@@ -4,7 +4,8 @@ Each function takes arrays as its namesake in `creditmig.linalg` or `HiddenMarko
 `ValueError` on failure. A model is the tuple (initial, transition, emission).
 """
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
 
 import llvmlite.binding
 import numpy as np
@@ -25,6 +26,7 @@ __all__ = [
     "logm",
 ]
 
+Function = TypeVar("Function", bound=Callable[..., Any])
 _TYPES = {"p": types.voidptr, "n": types.uintp, "d": types.float64, "u": types.uintc}
 
 
@@ -44,7 +46,10 @@ _filter, _smooth, _viterbi, _counts = (
 )
 _update = _external("hmm_update", "ppnppdppu")
 _NO_DETAIL = 0
-_compiled: Any = njit(nogil=True)
+
+
+def _compiled(function: Function) -> Function:
+    return cast(Function, njit(nogil=True)(function))
 
 
 @_compiled
@@ -198,7 +203,8 @@ def hmm_update(
     return score[0], counts
 
 
-def _stack_of(a: AnyArray) -> tuple[FloatArray, int, int]:
+@_compiled
+def _stack(a: AnyArray) -> tuple[FloatArray, int, int]:
     if a.shape[-1] != a.shape[-2]:
         raise ValueError("The matrices must be square.")
     copy = np.empty(a.shape)
@@ -206,14 +212,16 @@ def _stack_of(a: AnyArray) -> tuple[FloatArray, int, int]:
     return copy, a.shape[-1], a.size // max(a.shape[-1] ** 2, 1)
 
 
-def _codes_of(codes: AnyArray) -> AnyArray:
+@_compiled
+def _codes(codes: AnyArray) -> AnyArray:
     copy = np.empty(codes.shape, np.int32)
     for k, code in enumerate(codes.flat):
         copy.flat[k] = min(max(code, -2), 1 << 30)  # so that no bad code wraps into a good one
     return copy
 
 
-def _model_of(model: Any) -> AnyArray:
+@_compiled
+def _model(model: Any) -> AnyArray:
     """Lay a creditmig_hmm out in one buffer, with the arrays that it points to behind it."""
     (initial, transition, emission), n = model, len(model[0])
     if transition.shape != (n, n) or emission.shape[0] != n:
@@ -232,7 +240,6 @@ def _model_of(model: Any) -> AnyArray:
     return view
 
 
-_stack, _codes, _model = map(_compiled, (_stack_of, _codes_of, _model_of))
 _PROBLEMS = (
     "An entry is NaN or infinite.",
     "The matrix is singular.",

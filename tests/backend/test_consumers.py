@@ -94,14 +94,16 @@ import numpy as np
 cdef extern from "creditmig/creditmig.h":
     int CREDITMIG_ABI_VERSION
 
-def figures(const double[::1] initial, const double[:, ::1] annual, const double[:, ::1] emission, const int[:, ::1] ratings):
+def figures(const double[::1] initial, const double[:, ::1] annual,
+            const double[:, ::1] emission, const int[:, ::1] ratings):
     cdef double[::1] out = np.empty(22)
     cdef core.Hmm model = core.Hmm(3, 3, &initial[0], &annual[0, 0], &emission[0, 0])
     cdef core.Detail detail
     cdef double minus = -2
     with nogil:
         assert core.abi_version() == CREDITMIG_ABI_VERSION
-        assert core.logm(&minus, &out[0], 1, 1, &detail) == core.NEGATIVE_EIGENVALUE and detail.eigenvalue == -2
+        assert core.logm(&minus, &out[0], 1, 1, &detail) == core.NEGATIVE_EIGENVALUE
+        assert detail.eigenvalue == -2
         assert core.fractional_power(&annual[0, 0], 1.0 / 12, &out[0], 3, 1, NULL) == core.OK
         assert core.hmm_smooth(&model, &ratings[0, 0], 1, 4, &out[21], &out[9], 1, NULL) == core.OK
     assert b"singular" in <bytes>core.message(core.SINGULAR)

@@ -15,10 +15,12 @@ def work(seed=1):
     rates = cm.Generator([[-0.3, 0.2, 0.1], [0.2, -0.5, 0.3], [0, 0, 0]], "A,B,D")
     history = cm.estimate.simulate_history(rates, 300, 5, rng=seed)
     matrix = cm.estimate.duration(history).transition_matrix()
-    positions = {"position": ["p"], "issuer": "x", "liquidity_horizon": 3, "pnl_A": 0, "pnl_B": -1, "pnl_D": -5}
+    positions = {"position": ["p"], "issuer": "x", "liquidity_horizon": 3}
+    positions |= {"pnl_A": 0, "pnl_B": -1, "pnl_D": -5}
     book = cm.portfolio.Book({"issuer": ["x"], "rating": "A", "beta_z": 0.5}, positions, matrix)
     hidden = cm.hmm.starting_model(history).fit(history, max_iter=3, workers=2)
-    return cm.portfolio.simulate(book, 70_000, rng=seed, workers=2).expected_shortfall, hidden.log_likelihood
+    result = cm.portfolio.simulate(book, 70_000, rng=seed, workers=2)
+    return result.expected_shortfall, hidden.log_likelihood
 """
 
 
@@ -40,7 +42,8 @@ def python(folder, script, **environment):
 
 def test_the_import_is_light(tmp_path):
     script = """import sys, creditmig as cm
-cm.linalg.expm([[0]]), cm.Generator([[0]]).transition_matrix(), cm.hmm.HiddenMarkov([1], [[1]], [[1]]).filter([0])
+cm.linalg.expm([[0]]), cm.Generator([[0]]).transition_matrix()
+cm.hmm.HiddenMarkov([1], [[1]], [[1]]).filter([0])
 print(*{"numba", "scipy", "pandas", "matplotlib", "click"} & set(sys.modules), end="")"""
     assert python(tmp_path, script) == ""
 
@@ -54,8 +57,9 @@ numba.njit(lambda: np.ones(1).sum())()
 
 def state():
     rounding, denormal = ctypes.CDLL(None).fegetround(), float("5e-324") * 3
-    return (list(warnings.filters), random.getstate(), repr(np.random.get_state()), np.geterr(), np.get_printoptions(), rounding, repr(denormal),
-        dict(os.environ), os.getcwd(), signal.getsignal(signal.SIGINT), list(logging.root.handlers), threading.active_count())
+    return (list(warnings.filters), random.getstate(), repr(np.random.get_state()), np.geterr(),
+        np.get_printoptions(), rounding, repr(denormal), dict(os.environ), os.getcwd(),
+        signal.getsignal(signal.SIGINT), list(logging.root.handlers), threading.active_count())
 
 before = state()
 {WORK}

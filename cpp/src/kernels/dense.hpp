@@ -16,11 +16,16 @@ inline Vector larger(Vector a, Vector b) { return a > b ? a : b; }
 inline Vector smaller(Vector a, Vector b) { return a < b ? a : b; }
 inline Vector magnitude(Vector a) { return larger(a, -a); }
 
-inline double lane_sum(Vector v) {
-  for (int half = lanes / 2; half > 0; half /= 2) {
-    for (int k = 0; k < half; ++k) v[k] += v[k + half];
+template <int N = lanes, class Lanes>
+inline double lane_sum(Lanes v) {
+  if constexpr (N == 2) {
+    return v[0] + v[1];
+  } else {
+    typedef double Half __attribute__((vector_size(N / 2 * sizeof(double))));
+    Half halves[2];
+    std::memcpy(halves, &v, sizeof v);
+    return lane_sum<N / 2>(halves[0] + halves[1]);
   }
-  return v[0];
 }
 
 inline double lane_max(Vector v) {
@@ -143,7 +148,7 @@ inline void for_column_strips(Shape s, Index first, Arguments... arguments) {
 
 // The rows whose sums fit in three quarters of the registers.
 constexpr int rows_in_registers(int row_vectors) {
-  return std::min(8, registers * 3 / 4 / row_vectors);
+  return std::min(12, registers * 3 / 4 / row_vectors);
 }
 
 // A left factor of any shape and layout.
@@ -165,7 +170,7 @@ struct Product {
       }
       const double* column = a.data + i * row_step;
       for (Index k = 0; k < depth; ++k, column += depth_step) {
-#pragma GCC unroll 8
+#pragma GCC unroll 12
         for (int r = 0; r < R; ++r) {
           const Vector factor = splat(column[r * row_step]);
 #pragma GCC unroll 6
@@ -188,7 +193,8 @@ struct Product {
 // c = a b, or c += a b, where b and c have the rows of `s`. `c` must be neither factor.
 __attribute__((noinline)) inline void multiply(const Shape& s, double* c, const Factor& a,
                                                const double* b, bool add = false) {
-  for_column_strips<Product>(s, 0, &a, b, c, add);
+  // Three vectors by four rows need the fewest loads for sixteen registers.
+  for_column_strips<Product, 3>(s, 0, &a, b, c, add);
 }
 
 inline void multiply(const Shape& s, double* c, const double* a, const double* b,

@@ -5,20 +5,6 @@
 // Smaller probabilities count as zero, which keeps out denormals and the backward pass finite.
 constexpr double negligible = 1e-290;
 
-inline std::int64_t code_at(const hmm::Panel& panel, std::size_t k) {
-  switch (panel.code_bytes) {
-    case 1:
-      return static_cast<const signed char*>(panel.codes)[k];
-    case 2:
-      return static_cast<const std::int16_t*>(panel.codes)[k];
-    case 4:
-      return static_cast<const std::int32_t*>(panel.codes)[k];
-  }
-  std::int64_t code;
-  std::memcpy(&code, static_cast<const char*>(panel.codes) + 8 * k, 8);
-  return code;
-}
-
 // The model in padded rows. Likelihoods have one row for each rating, after one for none.
 struct HmmTables {
   static Index space(Shape s, Index ratings) { return 2 * s.size() + (2 + ratings) * s.stride; }
@@ -65,7 +51,7 @@ class ForwardBackward {
         firsts_(arena_.take(s_.stride)),
         emitted_(arena_.take((ratings_ + 1) * s_.stride)),
         inverse_(new double[periods_ * batch_]),
-        row_(new std::int32_t[2 * periods_ * batch_]) {}
+        row_(new std::int32_t[periods_ * batch_]) {}
 
   Outcome run(std::size_t first, std::size_t last, double* sums) {
     if (job_.task == HmmTask::viterbi) {
@@ -78,7 +64,7 @@ class ForwardBackward {
         for (Index b = 0; b < count_; ++b) decode(b);
         continue;
       }
-      forward();
+      if (job_.task == HmmTask::filter || !forward(false)) forward(true);
       if (failure_ && job_.task != HmmTask::filter) backward();
       for (Index b = 0; b < count_ && failure_; ++b) report(b);
     }
@@ -87,19 +73,19 @@ class ForwardBackward {
   }
 
  private:
-  static constexpr Index max_batch = 12;
+  static constexpr Index max_batch = 24;
 
   struct Chain {
     std::size_t issuer;
-    Index start, length, slot;
+    Index start, length;
+    const std::int32_t* rows;   // of the likelihoods, from its first rating on
     double product, logarithm;  // the likelihood is product * exp(logarithm)
   };
 
   Index width() const { return W ? W : s_.width; }
   Vector* alpha(Index t, Index b) const { return vectors(alpha_ + t * slice_) + b * width(); }
-  Index row(Index t, Index b) const { return row_[(batch_ + b) * periods_ + t]; }
   const Vector* likelihood(Index t, Index b) const {
-    return vectors(tables_.likelihoods) + row(t, b) * width();
+    return vectors(tables_.likelihoods) + chains_[b].rows[t] * width();
   }
 
   void fail(Status status, std::size_t issuer, Index period) {
@@ -107,85 +93,128 @@ class ForwardBackward {
       failure_ = {status, issuer, 0, static_cast<std::size_t>(period)};
   }
 
+  template <class Code>
+  void read(std::size_t issuer, std::int32_t* rows) {
+    const char* codes =
+        static_cast<const char*>(job_.panel.codes) + issuer * periods_ * sizeof(Code);
+    const Index periods = periods_;
+    const auto ratings = static_cast<std::uint64_t>(ratings_);
+    std::int32_t most = 0;
+    for (Index t = 0; t < periods; ++t) {
+      Code code;
+      std::memcpy(&code, codes + t * sizeof code, sizeof code);
+      rows[t] =
+          static_cast<std::int32_t>(std::min(static_cast<std::uint64_t>(code) + 1, ratings + 1));
+      most = std::max(most, rows[t]);
+    }
+    for (Index t = 0; most > ratings_ && t < periods; ++t) {
+      if (rows[t] <= ratings_) continue;
+      fail(Status::unknown_rating, issuer, t);
+      rows[t] = 0;
+    }
+  }
+
   // Reads a batch, longest history first, so that those still running are always the first rows.
   void take(std::size_t first, Index count) {
     count_ = count;
     for (Index b = 0; b < count; ++b) {
-      Index start = periods_, stop = periods_;
-      for (Index t = periods_ - 1; t >= 0; --t) {
-        std::int64_t code = code_at(job_.panel, (first + b) * periods_ + t);
-        if (code < -1 || code >= ratings_) {
-          fail(Status::unknown_rating, first + b, t);
-          code = -1;
-        }
-        row_[b * periods_ + t] = static_cast<std::int32_t>(code + 1);
-        stop = start == periods_ && code >= 0 ? t + 1 : stop;
-        start = code >= 0 ? t : start;
+      std::int32_t* rows = &row_[0] + b * periods_;
+      switch (job_.panel.code_bytes) {
+        case 1:
+          read<std::int8_t>(first + b, rows);
+          break;
+        case 2:
+          read<std::int16_t>(first + b, rows);
+          break;
+        case 4:
+          read<std::int32_t>(first + b, rows);
+          break;
+        default:
+          read<std::int64_t>(first + b, rows);
       }
-      Index at = b;
+      Index start = 0, stop = periods_, at = b;
+      while (start < stop && !rows[start]) ++start;
+      while (start < stop && !rows[stop - 1]) --stop;
       for (; at > 0 && chains_[at - 1].length < stop - start; --at) chains_[at] = chains_[at - 1];
-      chains_[at] = {first + b, start, stop - start, b, 1, 0};
-    }
-    for (Index b = 0; b < count; ++b) {
-      const Chain& chain = chains_[b];
-      std::copy_n(&row_[0] + chain.slot * periods_ + chain.start, chain.length,
-                  &row_[0] + (batch_ + b) * periods_);
+      chains_[at] = {first + b, start, stop - start, rows + start, 1, 0};
     }
   }
 
-  void forward() {
+  // Members are copied to locals, since a store of a Vector could alias any of them.
+  // Unless it is `careful`, it scales only now and then, and gives up on a chance that is too
+  // small.
+  bool forward(bool careful) {
+    const Index w = width();
+    const Vector *likelihoods = vectors(tables_.likelihoods), *initial = vectors(tables_.initial);
+    for (Index b = 0; b < count_; ++b) chains_[b].product = 1, chains_[b].logarithm = 0;
     for (Index t = 0, running = count_; t < chains_[0].length; ++t) {
       while (chains_[running - 1].length <= t) --running;
-      double* now = alpha_ + t * slice_;
+      double *now = alpha_ + t * slice_, *inverse = &inverse_[t * batch_];
       if (t) multiply(s_, now, {now - slice_, running, s_.n, s_.stride, 1}, tables_.forward);
       for (Index b = 0; b < running; ++b) {
-        Vector *a = alpha(t, b), total{};
-        const Vector *prior = t ? a : vectors(tables_.initial), *e = likelihood(t, b);
-        for (Index v = 0; v < width(); ++v) total += a[v] = prior[v] * e[v];
-        const double chance = lane_sum(total), inverse = 1 / chance;
-        inverse_[t * batch_ + b] = inverse;
-        for (Index v = 0; v < width(); ++v) a[v] = a[v] > negligible ? a[v] * inverse : Vector{};
-        Chain& chain = chains_[b];
-        if (chain.product * chance > 1e-200) {
-          chain.product *= chance;
-        } else if (chance > negligible * s_.n) {
-          chain.logarithm += std::log(std::exchange(chain.product, 1.0)) + std::log(chance);
+        Vector* a = vectors(now) + b * w;
+        const Vector *prior = t ? a : initial, *e = likelihoods + chains_[b].rows[t] * w;
+        for (Index v = 0; v < w; ++v) {
+          const Vector joint = prior[v] * e[v];
+          a[v] = joint > negligible ? joint : Vector{};
+        }
+        inverse[b] = 1;
+      }
+      const bool scaling = careful || t % 8 == 7;
+      for (Index b = running - 1; b >= 0 && (scaling || chains_[b].length == t + 1); --b) {
+        Vector *a = vectors(now) + b * w, total = a[0];
+        for (Index v = 1; v < w; ++v) total += a[v];
+        const double chance = lane_sum(total), scale = inverse[b] = 1 / chance;
+        if (!careful && chance < 1e-50) return false;
+        for (Index v = 0; v < w; ++v) a[v] = chance > 0 ? a[v] * scale : Vector{};
+        if (chains_[b].product * chance > 1e-200) {
+          chains_[b].product *= chance;
         } else {
-          fail(Status::impossible_rating, chain.issuer, chain.start + t);
-          std::fill_n(now + b * s_.stride, s_.stride, 0.0);
+          fold(chains_[b], chance, t);
         }
       }
     }
+    return true;
+  }
+
+  // Moves a product that is about to underflow into the logarithm.
+  __attribute__((noinline, cold)) void fold(Chain& chain, double chance, Index t) {
+    if (chance == 0) return fail(Status::impossible_rating, chain.issuer, chain.start + t);
+    chain.logarithm += std::log(std::exchange(chain.product, 1.0)) + std::log(chance);
   }
 
   // Turns each alpha into the smoothed probabilities, and adds up the expected counts.
   void backward() {
-    const bool counting = job_.task == HmmTask::count;
+    const Index w = width();
+    const Vector *likelihoods = vectors(tables_.likelihoods), *betas = vectors(beta_);
+    Vector *weighted = vectors(weighted_), *emitted = vectors(emitted_);
     for (Index t = chains_[0].length - 1, running = 0; t >= 0; --t) {
       for (; running < count_ && chains_[running].length > t; ++running) {
-        std::fill_n(beta_ + running * s_.stride, s_.n, 1.0);
+        for (Index v = 0; v < w; ++v) vectors(beta_)[running * w + v] = splat(1);
       }
+      Vector* a = vectors(alpha_ + t * slice_);
+      const double* inverse = &inverse_[t * batch_];
       for (Index b = 0; b < running; ++b) {
-        Vector *a = alpha(t, b), *w = vectors(weighted_) + b * width();
-        Vector* tally = vectors(emitted_) + row(t, b) * width();
-        const Vector *later = vectors(beta_) + b * width(), *e = likelihood(t, b);
-        const double inverse = inverse_[t * batch_ + b];
-        for (Index v = 0; v < width(); ++v) {
-          const Vector beta = a[v] > 0 ? later[v] : Vector{};
-          w[v] = e[v] * inverse * beta;
-          tally[v] += a[v] *= beta;
-          if (t == 0) vectors(firsts_)[v] += a[v];
+        const Index row = chains_[b].rows[t] * w;
+        const double scale = inverse[b];
+        for (Index v = 0, k = b * w; v < w; ++v, ++k) {
+          const Vector alpha = a[k], beta = alpha > 0 ? betas[k] : Vector{};
+          weighted[k] = likelihoods[row + v] * scale * beta;
+          emitted[row + v] += a[k] = alpha * beta;
         }
       }
-      if (t == 0) break;
-      if (counting)
+      if (t == 0) {
+        for (Index b = 0; b < running; ++b) {
+          for (Index v = 0; v < w; ++v) vectors(firsts_)[v] += a[b * w + v];
+        }
+        return;
+      }
+      if (job_.task == HmmTask::count) {
         multiply(s_, pairs_, {alpha_ + (t - 1) * slice_, s_.n, running, 1, s_.stride}, weighted_,
                  true);
+      }
       multiply(s_, beta_, {weighted_, running, s_.n, s_.stride, 1}, tables_.backward);
     }
-    if (!counting) return;
-    // Pairs of a forbidden jump may be huge, so its probability must come in before they add up.
-    for (Index k = 0; k < s_.size(); ++k) pairs_[k] = tables_.forward[k] > 0 ? pairs_[k] : 0;
   }
 
   void report(Index b) {
@@ -207,8 +236,11 @@ class ForwardBackward {
     double *jumps = sums + s_.n, *emissions = jumps + s_.n * s_.n;
     for (Index i = 0; i < s_.n; ++i) {
       sums[i] = firsts_[i];
-      for (Index j = 0; j < s_.n; ++j)
-        jumps[i * s_.n + j] = pairs_[i * s_.stride + j] * tables_.forward[i * s_.stride + j];
+      for (Index j = 0; j < s_.n; ++j) {
+        // The pairs of a forbidden jump may have overflowed.
+        const double chance = tables_.forward[i * s_.stride + j];
+        jumps[i * s_.n + j] = chance > 0 ? chance * pairs_[i * s_.stride + j] : 0;
+      }
       for (Index r = 0; r < ratings_; ++r)
         emissions[i * ratings_ + r] = emitted_[(r + 1) * s_.stride + i];
     }
@@ -252,7 +284,7 @@ class ForwardBackward {
   HmmTables tables_;
   double *alpha_, *beta_, *weighted_, *pairs_, *firsts_, *emitted_;
   std::unique_ptr<double[]> inverse_;
-  std::unique_ptr<std::int32_t[]> row_;  // of the likelihoods: as read, then in the chains' order
+  std::unique_ptr<std::int32_t[]> row_;
   Chain chains_[max_batch];
   double total_ = 0;
   Outcome failure_;

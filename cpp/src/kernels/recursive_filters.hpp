@@ -4,6 +4,20 @@
 // probability, and every other column is one count jointly with it. All move by the same step.
 #pragma once
 
+inline std::int64_t code_at(const hmm::Panel& panel, std::size_t k) {
+  switch (panel.code_bytes) {
+    case 1:
+      return static_cast<const signed char*>(panel.codes)[k];
+    case 2:
+      return static_cast<const std::int16_t*>(panel.codes)[k];
+    case 4:
+      return static_cast<const std::int32_t*>(panel.codes)[k];
+  }
+  std::int64_t code;
+  std::memcpy(&code, static_cast<const char*>(panel.codes) + 8 * k, 8);
+  return code;
+}
+
 class RecursiveFilters {
  public:
   explicit RecursiveFilters(const HmmJob& job)

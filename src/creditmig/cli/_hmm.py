@@ -148,20 +148,24 @@ def _online(
                     "is not used."
                 ]
             )
-        last, model = running.last_date, running.model
-        # The snapshots must fall on the filter's own dates.
+        model, start = running.model, given["start"]
+        if start is None and running.last_date is not None:
+            # The snapshots must fall on the filter's own dates, as far back as the history goes.
+            clock, first = history._clock, history._span[0]
+            last = clock.years(running.last_date, f"The date of {given['online']}")
+            start = clock.label(clock.grid(last, min(first, last), model.spacing)[0])
         panel = models.panel(
             history,
             model.spacing,
-            start=given["start"] or last,
+            start=start,
             end=given["end"],
             ratings=model.ratings,
         )
     else:
-        start, panel = _start(history, given)
+        model, panel = _start(history, given)
         pseudo_counts = 1 if given["pseudo_counts"] is None else given["pseudo_counts"]
         running = SelfCalibratingFilter(
-            start, pseudo_counts=pseudo_counts, half_life=given["half_life"]
+            model, pseudo_counts=pseudo_counts, half_life=given["half_life"]
         )
     with output.progress("Filtering") as progress:
         running.run(panel, workers=given["workers"], progress=progress)

@@ -36,7 +36,7 @@ def read_chunks(
 
 
 def whole(file: PathLike, chunks: Iterable[Table]) -> list[Table]:
-    """Hold all of a file's chunks, within the limit. A cell is at least two bytes, however packed."""
+    """Hold a file's chunks, within the limit. A cell counts as two bytes, however it is packed."""
     check_size(identify(file, {}))
     held, cells = [], 0
     for chunk in chunks:
