@@ -14,9 +14,10 @@ from oracles import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r'^```(\w*)(?: title="(.+?)")?\n(.*?)^```$', re.M | re.S)
-# The demo runs in this environment. Other targets would start the tests again, so they are dry runs.
+# The demo runs in this environment. Other targets would start the tests again: they are dry runs.
 MAKE = f"""make() {{
-  if [ "$1" = demo ]; then command make -f {ROOT}/Makefile -o {sys.prefix}/.product VENV={sys.prefix} demo
+  if [ "$1" = demo ]
+  then command make -f {ROOT}/Makefile -o {sys.prefix}/.product VENV={sys.prefix} demo
   else command make --dry-run -C {ROOT} "$@"; fi
 }}
 """
@@ -24,7 +25,9 @@ MAKE = f"""make() {{
 
 def shell(script):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    with subprocess.Popen(["bash", "-ec", MAKE + script], env=os.environ | {"PATH": path}, start_new_session=True) as run:
+    with subprocess.Popen(
+        ["bash", "-ec", MAKE + script], env=os.environ | {"PATH": path}, start_new_session=True
+    ) as run:
         try:
             assert run.wait(600) == 0, script
         finally:

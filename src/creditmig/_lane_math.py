@@ -23,7 +23,7 @@ def _scaled_mills_ratio(t: Any) -> Any:
 
 
 _mills = lanes.polynomial(
-    Chebyshev.interpolate(_scaled_mills_ratio, 21).convert(kind=Polynomial).coef.tolist()
+    list(map(float, Chebyshev.interpolate(_scaled_mills_ratio, 21).convert(kind=Polynomial).coef))
 )
 
 

@@ -89,13 +89,14 @@ def test_a_host_that_embeds_the_simulator(engines):
 
 CYTHON = """
 cimport creditmig.cython_api as core
+from libc.stdint cimport int32_t
 import numpy as np
 
 cdef extern from "creditmig/creditmig.h":
     int CREDITMIG_ABI_VERSION
 
 def figures(const double[::1] initial, const double[:, ::1] annual,
-            const double[:, ::1] emission, const int[:, ::1] ratings):
+            const double[:, ::1] emission, const int32_t[:, ::1] ratings):
     cdef double[::1] out = np.empty(22)
     cdef core.Hmm model = core.Hmm(3, 3, &initial[0], &annual[0, 0], &emission[0, 0])
     cdef core.Detail detail

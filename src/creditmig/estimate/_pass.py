@@ -77,8 +77,9 @@ def tally(
             net[1:-1, ..., 0] / decay,
         )
         counts = sums
-    # An entry at the last instant leaves only rounding.
-    exposure = np.where(ends - inside > 1e-13 * np.abs(ends), ends - inside, 0)
+    # An entry at the last instant leaves only rounding, and so do stays of no length.
+    flows = np.abs(cells[1:-1, :, :, _MARKERS:, 0]).sum(axis=2) / (1 if is_slow else decay)
+    exposure = np.where(ends - inside > 1e-12 * flows + 1e-13 * np.abs(ends), ends - inside, 0)
     if history._letters:  # appendix A: a letter grade stands for each of its notches in equal parts
         shares, apart = history._members, 1 - np.eye(len(history.scale))
         counts, squares = (m.T @ x @ m * apart for m, x in ((shares, counts), (shares**2, squares)))

@@ -62,7 +62,7 @@ class DataQuality:
         rows = {
             meaning: (
                 self[name],
-                f"{option} = {self.rules[option]}" if option else "",
+                f"{option} = {self.rules[option]}" if option and option in self.rules else "",
                 str(self.first_rows.get(name, "")),
             )
             for name, (meaning, option) in _MEANINGS.items()
