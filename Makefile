@@ -5,13 +5,16 @@ BIN := $(VENV)/bin
 CPP := $(shell find cpp examples benchmarks -name '*.cpp' -o -name '*.hpp' -o -name '*.h' -o -name '*.c')
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test package-test lint cpp-test bench format
+.PHONY: demo test long-test package-test lint cpp-test bench format
 
 demo: $(VENV)/.product
 	$(BIN)/creditmig irc examples/run.toml --report build/report.html
 
 test: $(VENV)/.test
-	$(BIN)/python -m pytest -q --numprocesses 2 --dist loadfile
+	$(BIN)/python -m pytest -q --numprocesses 2 --dist loadfile -m "not long"
+
+long-test: $(VENV)/.test
+	$(BIN)/python -m pytest -q --numprocesses 2 -m long
 
 # Builds three packages for each of two Pythons, so it takes some ten minutes.
 package-test: $(VENV)/.test

@@ -129,6 +129,7 @@ def test_against_numpyro():
     assert_allclose(first["deviation"], second["deviation"], rtol=0.2)
 
 
+@pytest.mark.long
 def test_known_effects_are_recovered_at_the_papers_size():
     history, truth = heterogeneous.paper_sized()
     fit = bayes.fit(history, ["country", "sector"], rng=1, workers=2)

@@ -68,6 +68,7 @@ def test_default_against_migration_where_the_answer_is_known():
     assert min(table.loc["P0", "migration"], table.loc["P1", "default"]) > 0
 
 
+@pytest.mark.long
 def test_the_errors_of_contributions_and_changes_match_their_scatter_over_seeds(tmp_path):
     book = synthetic(tmp_path, 100)
     smaller = book.with_trades(remove=book._position_ids[::4])
