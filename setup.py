@@ -29,8 +29,7 @@ class BuildWithHeaders(build_ext):
 
 core = Pybind11Extension(
     "creditmig._core",
-    # The slowest file goes first, so that the others compile beside it.
-    sorted(glob("cpp/src/*.cpp"), reverse=True) + sorted(glob("cpp/bindings/*.cpp")),
+    sorted(glob("cpp/src/*.cpp") + glob("cpp/bindings/*.cpp")),
     depends=sorted(glob("cpp/**/*.h*", recursive=True)),
     include_dirs=["cpp/include"],
     extra_compile_args=["-O3", "-ffp-contract=fast", "-pthread", "-isystem", eigen_include()],

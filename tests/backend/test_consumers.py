@@ -44,6 +44,7 @@ def engines(tmp_path_factory):
         ROOT / "cpp",
         "-B",
         core,
+        "-DCMAKE_BUILD_TYPE=None",  # unoptimised, which compiles several times faster
         "-DCREDITMIG_TESTS=OFF",
         "-DCREDITMIG_STRICT=ON",
         f"-DCMAKE_PREFIX_PATH={eigen_prefix()}",

@@ -115,6 +115,7 @@ def test_eq_18_passes_only_with_the_duration_restored(monkeypatch, corrected, pa
     assert (geweke_scores(10_000).max() < 4) == passes
 
 
+@pytest.mark.long
 def test_against_numpyro():
     history = heterogeneous.small(150)[0]
     ours = bayes.fit(history, ["sector"], rng=1, draws=2000, thin=3, chains=2)

@@ -19,15 +19,19 @@ SHADOW = Generator(
 )
 
 
+def slow(*case):
+    return pytest.param(*case, marks=pytest.mark.long)
+
+
 @pytest.mark.parametrize(
     ("estimator", "truth"),
     [
         (estimate.duration, RATES),
-        (lambda h: estimate.duration(h, half_life=1), RATES),
-        (lambda h: estimate.smoothed(h, half_life=2), estimate.from_gengen(SHADOW)),
-        (estimate.cohort, RATES),
-        (lambda h: estimate.aalen_johansen(h, 1), RATES),
-        (lambda h: estimate.panel(h, "6m"), RATES),
+        slow(lambda h: estimate.duration(h, half_life=1), RATES),
+        slow(lambda h: estimate.smoothed(h, half_life=2), estimate.from_gengen(SHADOW)),
+        slow(estimate.cohort, RATES),
+        slow(lambda h: estimate.aalen_johansen(h, 1), RATES),
+        slow(lambda h: estimate.panel(h, "6m"), RATES),
     ],
     ids=["duration", "weighted", "smoothed", "cohort", "aalen-johansen", "panel"],
 )

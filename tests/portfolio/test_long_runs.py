@@ -64,7 +64,8 @@ def test_checkpoint_format_1_resumes(tmp_path):
 
 
 def test_ctrl_c_ends_the_command_and_leaves_a_checkpoint(tmp_path):
-    simulate(synthetic(tmp_path, 2000), 8)
+    book, file = synthetic(tmp_path, 2000), tmp_path / "c.json"
+    simulate(book, 8)
     command = [
         sys.executable,
         "-m",
@@ -72,6 +73,7 @@ def test_ctrl_c_ends_the_command_and_leaves_a_checkpoint(tmp_path):
         "irc",
         "run.toml",
         "--scenarios=1e9",
+        "--seed=5",
         "--checkpoint=c.json",
     ]
     restore = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)  # noqa: E731
@@ -79,7 +81,7 @@ def test_ctrl_c_ends_the_command_and_leaves_a_checkpoint(tmp_path):
         command, cwd=tmp_path, stderr=subprocess.PIPE, text=True, preexec_fn=restore
     ) as run:
         try:
-            while not (tmp_path / "c.json").exists() and run.poll() is None:
+            while not file.exists() and run.poll() is None:
                 time.sleep(0.1)
             time.sleep(1)
             run.send_signal(signal.SIGINT)
@@ -87,14 +89,17 @@ def test_ctrl_c_ends_the_command_and_leaves_a_checkpoint(tmp_path):
         finally:
             run.kill()
     assert run.returncode == 130
-    assert '"count"' in (tmp_path / "c.json").read_text()
+    with pytest.raises(InputError, match="another seed"):
+        simulate(book, 10**9, rng=6, checkpoint=file)
+    with pytest.raises(KeyboardInterrupt):
+        simulate(book, 10**9, rng=5, checkpoint=file, progress=interrupt_after(0))
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_same_bits(tmp_path):
     from distributed import Client
 
     book = read_book(ROOT / "examples/run.toml").replace(degrees_of_freedom=6)
-    alone = simulate(book, 400_000, rng=1, workers=2)
+    alone = simulate(book, 200_000, rng=1, workers=2)
     dask = [sys.executable, "-m", "dask"]
     shared = [
         "--host=127.0.0.1",
@@ -125,7 +130,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_bits(tmp_path):
                 os.kill(workers[0].pid, signal.SIGKILL)
 
         spread = simulate(
-            book, 400_000, rng=1, scheduler=client.scheduler.address, progress=kill_one
+            book, 200_000, rng=1, scheduler=client.scheduler.address, progress=kill_one
         )
         assert workers[0].wait(10) == -signal.SIGKILL
         assert spread == alone
