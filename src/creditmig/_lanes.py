@@ -214,6 +214,19 @@ def cast_bits(lanes: Any, dtype: Any) -> Any:
 
 
 @_primitive
+def low_halves(first: Any, second: Any) -> Any:
+    """The low 32 bits of two sets of 64-bit lanes, taken in turn."""
+    result = LanesType(types.int32)
+
+    def emit(context: Any, builder: Any, a: Any, b: Any) -> Any:
+        vector = context.get_value_type(result)
+        order = vector([k & ~1 | WIDTH * (k & 1) for k in range(WIDTH)])
+        return builder.shuffle_vector(builder.bitcast(a, vector), builder.bitcast(b, vector), order)
+
+    return result, emit
+
+
+@_primitive
 def to_float(lanes: Any) -> Any:
     result = LanesType(types.float32)
     return result, lambda c, b, x: b.sitofp(x, c.get_value_type(result))

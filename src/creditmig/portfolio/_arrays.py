@@ -94,8 +94,9 @@ class Tile(NamedTuple):
     systematic: AnyArray  # float32 [BUNDLE, lane]
     window: AnyArray  # float32 [BUNDLE, 2, lane]: a return within it moves none of the paths
     state: AnyArray  # uint8 [path of the bundle, lane]
-    held: IntArray  # [path, 2]: an issuer's paths that are held in this step, and their rows
+    prefixes: AnyArray  # int32 [2, lane]: of a pair of issuers, in the upper halves
     candidates: AnyArray  # int32: the lanes that may move
+    brackets: AnyArray  # float32 [candidate, 2]: bounds on its return
     outcomes: AnyArray  # int32 [entry, 4]: lane, path, state before, state after or a code
     loss: FloatArray  # [lane]
 

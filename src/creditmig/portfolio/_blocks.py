@@ -1,5 +1,6 @@
 """A block of scenarios: the unit of work for a thread or a machine."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,8 @@ from creditmig.portfolio._scenario_kernel import draw_scenarios, weigh_scenarios
 from creditmig.portfolio._screening import NOISE_EDGES
 from creditmig.portfolio._tail import Tail
 
-_FACTOR_CACHE = 250_000  # bytes of a tile's factors that a second-level cache holds
+_FACTOR_CACHE = 250_000  # bytes of a bundle's factors that a second-level cache holds
+_TILE_WIDTHS = 256, 768  # below, calls and branches cost too much; above, cache misses do
 _CELLS_PER_BLOCK = 150_000_000  # about a tenth of a second
 
 
@@ -46,8 +48,7 @@ def block_size(model: Model) -> int:
 def new_tile(model: Model, sampler: Sampler, scenarios: int, *, recording: bool = False) -> Tile:
     steps, sources = model.steps, len(model.source_name)
     factors = sources - bool(len(model.scale_table))
-    width = next((w for w in (512, 256, 128) if 4 * steps * factors * w <= _FACTOR_CACHE), CHUNK)
-    width = min(width, block_size(model), CHUNK * (scenarios // CHUNK + 1))
+    width = _tile_width(model, scenarios, _TILE_WIDTHS[0 if recording else 1])
     bundle_starts = np.append(model.first_path[:-1:BUNDLE], model.first_path[-1])
     paths = max(int(np.diff(bundle_starts).max(initial=0)), 1)
     moves = (paths * width * steps + 500_000) * recording
@@ -74,8 +75,9 @@ def new_tile(model: Model, sampler: Sampler, scenarios: int, *, recording: bool 
         systematic=aligned((BUNDLE, width), np.float32),
         window=aligned((BUNDLE, 2, width), np.float32),
         state=aligned((paths, width), np.uint8),
-        held=np.zeros((paths + 1, 2), np.int64),
+        prefixes=aligned((2, width), np.int32),
         candidates=np.zeros(width + 4, np.int32),
+        brackets=np.zeros((width, 2), np.float32),
         outcomes=np.zeros(((paths + 1) * width + 1, 4), np.int32),
         loss=np.zeros(width),
         recorded=np.zeros(width, np.bool_),
@@ -84,6 +86,14 @@ def new_tile(model: Model, sampler: Sampler, scenarios: int, *, recording: bool 
     )
     tile.scale[:], tile.forced[:] = 1, -1
     return tile
+
+
+def _tile_width(model: Model, scenarios: int, widest: int) -> int:
+    """Share the scenarios evenly among the fewest tiles. The width never changes a result."""
+    terms = max(len(model.term_factor) // max(len(model.first_term) - 1, 1), 1)
+    fitting = min(max(_FACTOR_CACHE // (4 * model.steps * terms), _TILE_WIDTHS[0]), widest)
+    chunks = max(math.ceil(scenarios / CHUNK), 1)
+    return CHUNK * math.ceil(chunks / math.ceil(chunks / (fitting // CHUNK)))
 
 
 def lane_scenarios(groups: AnyArray) -> IntArray:

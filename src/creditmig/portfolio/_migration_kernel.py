@@ -71,7 +71,7 @@ def _open_window(model: Model, tile: Tile, issuer: int, slot: int) -> None:
     window = offset(pointer(tile.window), 2 * slot * width)
     lowest = lanes.spread(stay[0] + margin, np.float32)
     highest = lanes.spread(stay[1] - margin, np.float32)
-    for lane in range(0, width, WIDTH):
+    for lane in range(0, width if model.steps > 1 else WIDTH, WIDTH):
         store(window, lane, lowest)
         store(window, width + lane, highest)
 
@@ -94,57 +94,83 @@ def _screen(
     step: int,
 ) -> int:
     """Take one issuer through one step by the fast stages. Returns the count of `tile.outcomes`."""
-    width, words, candidates = len(tile.loss), pointer(tile.words), pointer(tile.candidates)
-    state, first, held = _states_of(model, tile, issuer, slot), pointer(model.first_path)[issuer], 0
-    for path in range(pointer(model.first_path)[issuer + 1] - first):
-        if pointer(model.renewed)[first + path] >> step & 1:
+    width, candidates, brackets = len(tile.loss), pointer(tile.candidates), pointer(tile.brackets)
+    words, window = _prefixes_of(tile, issuer), offset(pointer(tile.window), 2 * slot * width)
+    y = offset(pointer(tile.systematic), slot * width)
+    scale = offset(pointer(tile.scale), step * width)
+    sigma, margin = pointer(model.sigma)[issuer], np.float32(pointer(tile.extremes)[2 + slot])
+    if not issuer & 1:
+        partner = min(issuer + 1, len(model.name) - 1)
+        names = pointer(model.name)[issuer], pointer(model.name)[partner]
+        _screening.draw_prefixes(words, width, key, pointer(tile.groups), step, names)
+    count = _screening.find_candidates(
+        candidates, width, words, y, scale, window, sigma, model.steps == 1
+    )
+    left, target = 0, pointer(tile.target_of)[issuer]
+    if target >= 0:
+        count, left = _set_forced_aside(model, tile, issuer, step, count)
+    noise = np.float32(sigma), margin, pointer(edges)
+    _screening.bracket_all(brackets, candidates, count, (words, y, scale), noise)
+    if target >= 0:
+        left = _watch(tile, count, np.float32(pointer(sampler.target_cut)[target]), left)
+
+    state, first = _states_of(model, tile, issuer, slot), pointer(model.first_path)[issuer]
+    for path in range(first, pointer(model.first_path)[issuer + 1]):
+        states, top = offset(state, (path - first) * width), pointer(model.path_row)[path]
+        if pointer(model.renewed)[path] >> step & 1:
             initial = lanes.spread(pointer(model.rating)[issuer], np.uint8)
             for lane in range(0, width, CHUNK):
-                store(state, path * width + lane, initial)
-        pointer(tile.held)[2 * held] = path
-        pointer(tile.held)[2 * held + 1] = pointer(model.path_row)[first + path]
-        held += pointer(model.held)[first + path] >> step & 1
-
-    y, scale = (
-        offset(pointer(tile.systematic), slot * width),
-        offset(pointer(tile.scale), step * width),
-    )
-    window, sigma = offset(pointer(tile.window), 2 * slot * width), pointer(model.sigma)[issuer]
-    name, target = pointer(model.name)[issuer], pointer(tile.target_of)[issuer]
-    _screening.draw_prefixes(words, width, key, pointer(tile.groups), step, name)
-    count = _screening.find_candidates(candidates, width, words, y, scale, window, sigma)
-    left, watched_cut = 0, np.float32(-np.inf)
-    if target >= 0:
-        watched_cut = np.float32(pointer(sampler.target_cut)[target])
-        count, left = _set_forced_aside(tile, issuer, step, count, held)
-    states = model.pnl.shape[1]
-    pnl = offset(pointer(model.pnl), first * states)
-    return left + _screening.settle(
-        candidates,
-        count,
-        (words, y, scale, window, pointer(tile.loss)),
-        (np.float32(sigma), np.float32(pointer(tile.extremes)[2 + slot]), pointer(edges)),
-        (state, pnl, pointer(model.rough_cuts), pointer(model.stay), pointer(tile.held)),
-        held,
-        (width, states, model.rough_cuts.shape[1]),
-        watched_cut,
-        offset(pointer(tile.outcomes), 4 * left),
-        len(tile.moves) > 0 or len(model.recovery_table) > 0,
-    )
+                store(states, lane, initial)
+        if count and pointer(model.held)[path] >> step & 1:
+            pnl = offset(pointer(model.pnl), path * model.pnl.shape[1])
+            left += _screening.settle(
+                candidates,
+                brackets,
+                count,
+                (states, pnl, offset(pointer(model.stay), 2 * top)),
+                offset(pointer(model.rough_cuts), top * model.rough_cuts.shape[1]),
+                model.rough_cuts.shape[1],
+                (width, margin, window, pointer(tile.loss)),
+                path - first,
+                offset(pointer(tile.outcomes), 4 * left),
+                len(tile.moves) > 0 or len(model.recovery_table) > 0,
+            )
+    return left
 
 
 @inline
-def _set_forced_aside(tile: Tile, issuer: int, step: int, count: int, held: int) -> tuple[int, int]:
+def _prefixes_of(tile: Tile, issuer: int) -> Any:
+    """Issuers draw in pairs: an even one for itself and for the next."""
+    return offset(pointer(tile.prefixes), (issuer & 1) * len(tile.loss))
+
+
+@inline
+def _watch(tile: Tile, count: int, cut: Any, left: int) -> int:
+    """Report the candidates whose return may be one that the sampler could have forced."""
+    outcomes = pointer(tile.outcomes)
+    for k in range(count):
+        if tile.brackets[k, 0] < cut:
+            is_sure = np.int64(tile.brackets[k, 1] < cut)
+            left = _screening.report(outcomes, left, tile.candidates[k], 0, is_sure, WATCHED)
+    return left
+
+
+@inline
+def _set_forced_aside(
+    model: Model, tile: Tile, issuer: int, step: int, count: int
+) -> tuple[int, int]:
     """Where the sampler has set the issuer's return, its prefix means nothing."""
     width, candidates, outcomes = len(tile.loss), pointer(tile.candidates), pointer(tile.outcomes)
     forced, left, kept = offset(pointer(tile.forced), step * width), 0, 0
+    first = model.first_path[issuer]
     for start in range(0, width, WIDTH):
         found = lanes.sign_bits(load(forced, start) == issuer)
         while found:
             lane, found = start + lanes.lowest_bit(found), found & found - 1
             left = _screening.report(outcomes, left, lane, 0, 1, WATCHED)
-            for j in range(held):
-                left = _screening.report(outcomes, left, lane, tile.held[j, 0], 0, UNSETTLED)
+            for path in range(first, model.first_path[issuer + 1]):
+                if model.held[path] >> step & 1:
+                    left = _screening.report(outcomes, left, lane, path - first, 0, UNSETTLED)
     if not left:
         return count, 0
     for k in range(count):
@@ -220,7 +246,7 @@ def _exact_return(
     if tile.forced[step, lane] == issuer:
         x = tile.forced_return[step, lane]
     else:
-        word = tile.words[lane]
+        word = _prefixes_of(tile, issuer)[lane]
         tail = ((word >> 16 & 0x7FFF) + _random.uniform(more[0], more[1])) * 2.0**-16
         noise = math.copysign(_random.normal_quantile(tail), word)
         x = y + model.sigma[issuer] * tile.scale[step, lane] * noise

@@ -94,17 +94,34 @@ def philox(a: Any, b: Any, c: Any, d: Any, key: Any) -> tuple[Any, Any, Any, Any
 
 
 @inline
+def _group_state(key: Any, groups: Any, purpose: int, name: Any) -> Any:
+    low, high = lanes.spread(name, np.uint64), lanes.spread(name >> _SHIFT, np.uint64)
+    return groups, lanes.spread(purpose, np.uint64), low, high, key, key >> _SHIFT
+
+
+@inline
+def _words_of(state: Any) -> tuple[Any, Any]:
+    return lanes.low_halves(state[0], state[1]), lanes.low_halves(state[2], state[3])
+
+
+@inline
 def group_words(key: Any, groups: Any, purpose: int, name: Any) -> tuple[Any, Any]:
     """Draw for eight groups. Returns their words 0 and 1, interleaved, and their words 2 and 3."""
-    a, b, c, d = philox(
-        groups,
-        lanes.spread(purpose, np.uint64),
-        lanes.spread(name, np.uint64),
-        lanes.spread(name >> _SHIFT, np.uint64),
-        key,
-    )
-    early, late = (a & _LOW) | (b << _SHIFT), (c & _LOW) | (d << _SHIFT)
-    return lanes.cast_bits(early, np.int32), lanes.cast_bits(late, np.int32)
+    return _words_of(_five_rounds(_five_rounds(_group_state(key, groups, purpose, name))))
+
+
+@inline
+def _both(states: Any) -> Any:
+    return _round(states[0]), _round(states[1])
+
+
+@inline
+def paired_words(key: Any, groups: Any, purpose: int, first: Any, second: Any) -> tuple[Any, Any]:
+    """`group_words` for two names, round by round, so that one works while the other waits."""
+    states = _group_state(key, groups, purpose, first), _group_state(key, groups, purpose, second)
+    states = _both(_both(_both(_both(_both(states)))))
+    states = _both(_both(_both(_both(_both(states)))))
+    return _words_of(states[0]), _words_of(states[1])
 
 
 @inline

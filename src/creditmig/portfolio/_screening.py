@@ -50,33 +50,61 @@ def sum_factors(y: Any, width: int, factors: Any, term_factor: Any, betas: Any, 
         store(y, 3 * width + lane, d)
 
 
+@inline
+def _store_prefixes(words: Any, drawn: Any) -> None:
+    early, late = drawn
+    store(words, 0, early << 16)
+    store(words, WIDTH, early)
+    store(words, 2 * WIDTH, late << 16)
+    store(words, 3 * WIDTH, late)
+
+
 @subroutine
-def draw_prefixes(words: Any, width: int, key: Any, groups: Any, step: int, name: Any) -> None:
+def draw_prefixes(words: Any, width: int, key: Any, groups: Any, step: int, names: Any) -> None:
+    """Fill two rows of `words`, for two issuers."""
     lanes.keep_apart(0)
     for start in range(0, width, CHUNK):
-        early, late = _random.group_words(
-            key, load(groups, start >> 3), step + _random.PREFIX, name
+        first, second = _random.paired_words(
+            key, load(groups, start >> 3), step + _random.PREFIX, names[0], names[1]
         )
-        store(words, start, early << 16)
-        store(words, start + WIDTH, early)
-        store(words, start + 2 * WIDTH, late << 16)
-        store(words, start + 3 * WIDTH, late)
+        _store_prefixes(offset(words, start), first)
+        _store_prefixes(offset(words, width + start), second)
+
+
+@inline
+def _may_move(rows: Any, at: int, sigma: float) -> Any:
+    """A bit for each of the lanes from `at` on."""
+    words, y, scale, lowest, highest, mask = rows
+    below, above = load(y, at) - load(lowest, at & mask), load(highest, at & mask) - load(y, at)
+    room = lanes.where(load(words, at), below, above)
+    left = multiply_add(noise_bound(load(words, at), -sigma), load(scale, at), room)
+    return lanes.sign_bits(left | below | above)
 
 
 @subroutine
 def find_candidates(
-    candidates: Any, width: int, words: Any, y: Any, scale: Any, window: Any, sigma: float
+    candidates: Any,
+    width: int,
+    words: Any,
+    y: Any,
+    scale: Any,
+    window: Any,
+    sigma: float,
+    is_shared: bool,
 ) -> int:
-    """List the lanes whose return may lie outside their window, and count them."""
+    """List the lanes whose return may lie outside their window, and count them.
+
+    If the window `is_shared`, its first lanes stand for all.
+    """
     lanes.keep_apart(0)
-    count = 0
+    count, rows = 0, (words, y, scale, window, offset(window, width), 0 if is_shared else -1)
     for start in range(0, width, CHUNK):
-        found = 0
-        for at in range(start, start + CHUNK, WIDTH):
-            below, above = load(y, at) - load(window, at), load(window, width + at) - load(y, at)
-            room = lanes.where(load(words, at), below, above)
-            left = multiply_add(noise_bound(load(words, at), -sigma), load(scale, at), room)
-            found |= lanes.sign_bits(left | below | above) << at - start
+        found = (
+            _may_move(rows, start, sigma)
+            | _may_move(rows, start + WIDTH, sigma) << WIDTH
+            | _may_move(rows, start + 2 * WIDTH, sigma) << 2 * WIDTH
+            | _may_move(rows, start + 3 * WIDTH, sigma) << 3 * WIDTH
+        )
         # Writing four at a time, needed or not, spares a branch that could not be predicted.
         out = offset(candidates, count)
         count += lanes.count_bits(found)
@@ -125,37 +153,40 @@ def rough_state(cuts: Any, row_size: int, low: Any, high: Any) -> int:
 
 
 @subroutine
-def settle(
-    candidates: Any,
-    count: int,
-    rows: Any,
-    noise: Any,
-    paths: Any,
-    path_count: int,
-    sizes: Any,
-    watched_cut: Any,
-    outcomes: Any,
-    report_moves: bool,
-) -> int:
-    """Settle the candidates from their prefixes. Lists in `outcomes` what is left to do."""
+def bracket_all(brackets: Any, candidates: Any, count: int, rows: Any, noise: Any) -> None:
     lanes.keep_apart(0)
-    (words, y, scale, window, loss), (sigma, margin, edges) = rows, noise
-    (state, pnl, cuts, stay, held), (width, states, row_size) = paths, sizes
-    left = 0
+    (words, y, scale), (sigma, margin, edges) = rows, noise
     for k in range(count):
         lane = np.int64(candidates[k])
         low, high = bracket(words[lane], y[lane], sigma * scale[lane], margin, edges)
-        if low < watched_cut:
-            left = report(outcomes, left, lane, 0, np.int64(high < watched_cut), WATCHED)
-        for j in range(path_count):
-            path, top = held[2 * j], held[2 * j + 1]
-            own = offset(state, path * width), offset(pnl, path * states), offset(stay, 2 * top)
-            before = np.int64(own[0][lane])
-            after = rough_state(offset(cuts, (top + before) * row_size), row_size, low, high)
-            if after != UNSETTLED:
-                book(lane, before, after, width, own, margin, window, loss)
-            if after == UNSETTLED or (report_moves and after != before):
-                left = report(outcomes, left, lane, path, before, after)
+        brackets[2 * k], brackets[2 * k + 1] = low, high
+
+
+@subroutine
+def settle(
+    candidates: Any,
+    brackets: Any,
+    count: int,
+    own: Any,
+    cuts: Any,
+    row_size: int,
+    totals: Any,
+    path: int,
+    outcomes: Any,
+    report_moves: bool,
+) -> int:
+    """Settle one path's candidates from their brackets. Lists in `outcomes` what is left to do."""
+    lanes.keep_apart(0)
+    (width, margin, window, loss), left = totals, 0
+    for k in range(count):
+        lane = np.int64(candidates[k])
+        before = np.int64(own[0][lane])
+        row = offset(cuts, before * row_size)
+        after = rough_state(row, row_size, brackets[2 * k], brackets[2 * k + 1])
+        if after != UNSETTLED:
+            book(lane, before, after, width, own, margin, window, loss)
+        if after == UNSETTLED or (report_moves and after != before):
+            left = report(outcomes, left, lane, path, before, after)
     return left
 
 
