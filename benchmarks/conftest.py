@@ -1,13 +1,29 @@
 """Races between a peer and the product, reported as ratios at the end of the run."""
 
+import time
 from collections import defaultdict
 
 import pytest
 from threadpoolctl import threadpool_limits
 
+_LEAST_SECONDS = 4  # so that a quick side outlasts a busy moment of a shared machine
 _costs = defaultdict(dict)
 _targets = {}
 _figures = []
+_quick_peers = {}
+
+
+class _Peer:
+    """A peer that also runs between the product's rounds, so that both meet the same machine."""
+
+    def __init__(self, function, work, fastest):
+        self.function, self.work, self.fastest, self.due = function, work, fastest, 0
+
+    def take_a_turn(self):
+        if (started := time.perf_counter()) >= self.due:
+            self.function()
+            self.fastest = min(self.fastest, time.perf_counter() - started)
+            self.due = time.perf_counter() + self.fastest
 
 
 @pytest.fixture(autouse=True)
@@ -30,10 +46,19 @@ def race(benchmark, side):
     """
 
     def run(name, function, *, work=1, target=None, rounds=7, warm_up=None):
+        started = time.perf_counter()
         (warm_up or function)()
+        if not warm_up:
+            rounds = max(rounds, int(_LEAST_SECONDS / (time.perf_counter() - started)))
         benchmark.group = name
-        result = benchmark.pedantic(function, rounds=rounds)
-        _costs[name][side] = benchmark.stats["min"] / (work(result) if callable(work) else work)
+        peer = _quick_peers.pop(name, None)
+        result = benchmark.pedantic(function, rounds=rounds, setup=peer and peer.take_a_turn)
+        fastest = benchmark.stats["min"]
+        _costs[name][side] = fastest / (work(result) if callable(work) else work)
+        if peer:
+            _costs[name]["peer"] = peer.fastest / peer.work
+        elif side == "peer" and fastest < _LEAST_SECONDS and not callable(work):
+            _quick_peers[name] = _Peer(function, work, fastest)
         _targets[name] = target
         return result
 
