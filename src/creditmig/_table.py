@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -27,7 +28,9 @@ def key(name: object) -> str:
 def text_of(cell: object) -> str:
     """Return a cell as trimmed text. The number 12.0 is "12", and a missing value is ""."""
     if isinstance(cell, str):
-        text = cell.strip().strip("\u200b\ufeff")
+        text = cell.strip()
+        if not text.isascii():  # macOS keeps an accent apart from its letter
+            text = unicodedata.normalize("NFC", text.strip("\u200b\ufeff"))
         return text[1:] if text.startswith("'") and text[1:].startswith(_FORMULA_STARTS) else text
     if cell is None or cell is pd.NA or cell is pd.NaT or cell != cell:
         return ""
@@ -151,6 +154,15 @@ class Table:
         column = self.find(name)
         return self.text(column, required=False) if column else np.full(len(self), "", dtype=object)
 
+    def categories(self, column: str) -> AnyArray:
+        """Return free labels. Any that differ only in case are spelt as the first."""
+        codes, names = self.codes(column)
+        first: dict[str, str] = {}
+        merged = [first.setdefault(unicodedata.normalize("NFKC", n).casefold(), n) for n in names]
+        if changes := [f"{a} as {b}" for a, b in zip(names, merged, strict=True) if a != b]:
+            self.notes.append(f"{self.source}, column {column}: read {listing(changes)}.")
+        return np.array(merged, dtype=object)[codes]
+
     def ids(self, column: str) -> AnyArray:
         """Return a column in which no text may repeat."""
         ids = self.text(column)
@@ -244,6 +256,11 @@ class Table:
             return cells.dtype.kind != "b"
         filled = [cell for cell in pd.unique(cells) if text_of(cell).casefold() not in _MISSING]
         return bool(filled) and all(map(_numbers.is_number, filled))
+
+    def is_words(self, column: str) -> bool:
+        """Say whether a column holds remarks: words, and nothing that starts as a number."""
+        texts = {text_of(cell).casefold() for cell in self.frame[column]} - _MISSING
+        return bool(texts) and not any(re.search(r"^\W*\d|^#", text) for text in texts)
 
     def _parse(self, cells: AnyArray, column: str) -> FloatArray:
         mark = self._decimal_mark(cells, column)

@@ -24,6 +24,7 @@ CLEAN = (
 PERCENT = ",A,BBB,BB,D\nA,90,8,2,0\nBBB,5,85,9.5,0.5\nBB,0,10,80,10\n"
 FORMS = {
     "clean": CLEAN,
+    "a column of remarks": CLEAN.replace("\n", ",checked\n").replace("checked", "Notes", 1),
     "percent with no default row": PERCENT,
     "percent with a default row of 1": PERCENT + "D,0,0,0,1\n",
     "percent and dashes": ",A,BBB,BB,D\nA,90%,8 %,2%,-\nBBB,5%,85%,9.5%,.5%\nBB,,10%,80%,10%\n",

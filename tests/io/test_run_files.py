@@ -127,3 +127,15 @@ def test_workbooks_and_parquet(run_file, tmp_path, suffix):
 def test_errors_name_the_row(run_file, edits, message):
     with pytest.raises(InputError, match=message):
         read_book(run_file(*edits))
+
+
+def test_an_accent_is_one_letter_however_it_is_stored(run_file):
+    book = read_book(
+        run_file(("i.csv", "NA,", "Soci\u00e9t\u00e9,"), ("p.csv", "NA,", "Socie\u0301te\u0301,"))
+    )
+    assert book.expected_loss == pytest.approx(EXPECTED_LOSS)
+
+
+def test_an_export_with_no_positions_is_no_charge_of_zero(run_file):
+    with pytest.raises(InputError, match=r"p\.csv has no rows"):
+        read_book(run_file(("p.csv", FILES["p.csv"].partition("\n")[2], "")))

@@ -111,3 +111,10 @@ def test_edges_and_bad_input():
             creditrisk_plus(*arguments)
     with pytest.raises(InputError, match="larger unit"):
         creditrisk_plus([1e9], 0.1, unit=1)
+
+
+def test_a_sector_in_two_cases_is_one_factor(cli, write):
+    file = write("loans.csv", "exposure,pd,sector\n1,0.5,Energy\n1,0.5,ENERGY\n")
+    cli("creditrisk-plus", file, "--variance", 1, "--unit", 1, "--out", file.parent)
+    chances = pd.read_csv(file.parent / "distribution.csv").iloc[:3, 1]
+    assert_allclose(chances, [1 / 2, 1 / 4, 1 / 8])  # geometric, with a mean of one default

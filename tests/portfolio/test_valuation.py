@@ -262,3 +262,9 @@ def test_impossible_recoveries_and_matrices():
             TransitionMatrix([[0.9, 0.1], [0.1, 0.9]]),
             recoveries={"senior": 0.4},
         )
+
+
+def test_curves_beside_a_column_of_remarks():
+    curves = Curves({"tenor": [1], "risk_free": [0.03], "A": [0.01], "Source": ["desk 2"]})
+    assert curves.ratings == ("A",)
+    assert_allclose(curves.bond_values([2], [0]), [[np.exp(-0.08)]])

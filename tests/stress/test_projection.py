@@ -10,7 +10,7 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from oracles import ROOT
 
-from creditmig import InputError, matrices, stress
+from creditmig import CreditmigWarning, InputError, matrices, stress
 from creditmig.datasets import yavin_matrix
 from creditmig.stress import (
     Dynamics,
@@ -130,6 +130,16 @@ def test_conditioning_is_regression():
         assert scenario.covariance[t, 0, 0] == pytest.approx(line.resid.var())
     with pytest.raises(InputError, match="Did you mean 'unemployment'"):
         MacroModel.fit(history).scenario({"unemployed": [1]})
+
+
+def test_a_scenario_beside_its_name_and_flags_written_as_floats():
+    model, path = MacroModel.fit(macro_history()), {"gdp": [-0.01, -0.02]}
+    with pytest.warns(CreditmigWarning, match="left out Scenario"):
+        named = model.scenario({"Scenario": ["Adverse 2026"] * 2, **path})
+    assert_allclose(named.mean, model.scenario(path).mean)
+    name = {"name": ["a"], "rating": ["B2"], "edf": [0.08], "rsq": [0.3]}
+    written, plain = (project(US, name | {"financial": [flag]}, named) for flag in ("1.0", True))
+    assert_allclose(written.probabilities, plain.probabilities)
 
 
 def test_the_projection_agrees_with_a_direct_simulation():

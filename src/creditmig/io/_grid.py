@@ -17,6 +17,7 @@ from creditmig.ratings._scale import MAX_STATES
 
 _MARGINS = {"total", "totals", "sum", "all", "grandtotal", "rowsum", "rowtotal", "check"}
 _MARGINS |= {"count", "counts", "issuers", "issuercount", "obligors", "observations"}
+_REMARKS = {"remark", "remarks", "note", "notes", "comment", "comments", "source", "description"}
 _FROM, _TO = {"from", "fromrating", "fromstate"}, {"to", "torating", "tostate"}
 _ZEROS = ("", "-", "--", "\u2013", "\u2014")
 _MAX_ROWS = MAX_STATES**2 + 100
@@ -50,7 +51,9 @@ def read_grid(source: Source) -> Grid:
     if not body:
         raise InputError(f"{source.name} has a header and no rows. Add a row for each rating.")
     frame = pd.DataFrame(body, index=rows, columns=columns, dtype=object)
-    if margins := [label for label in rows + columns if key(label) in _MARGINS]:
+    margins = [label for label in rows + columns if key(label) in _MARGINS]
+    margins += [c for c in columns if key(c) in _REMARKS and Table(frame, source.name).is_words(c)]
+    if margins:
         source.notes.append(f"{source.name}: left out {listing(dict.fromkeys(margins))}.")
         frame = frame.drop(index=margins, columns=margins, errors="ignore")
     blank = frame.map(text_of).isin(_ZEROS)

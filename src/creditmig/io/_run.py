@@ -190,7 +190,10 @@ class RunFile:
     @cached_property
     def _tables(self) -> tuple[Table, Table]:
         issuers, positions = (self._toml.required(self._keys, k) for k in ("issuers", "positions"))
-        return self._table(issuers, ISSUER), self._table(positions, ISSUER)
+        tables = self._table(issuers, ISSUER), self._table(positions, ISSUER)
+        if not len(tables[1]):
+            raise InputError(f"{tables[1].source} has no rows. Add the book's positions.")
+        return tables
 
     @cached_property
     def _options(self) -> BookOptions:

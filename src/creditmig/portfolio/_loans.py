@@ -104,7 +104,9 @@ def read_loans(
         )
     else:
         weights = pd.get_dummies(
-            table.text(sector) if (sector := table.find("sector")) else np.full(len(table), "all"),
+            table.categories(sector)
+            if (sector := table.find("sector"))
+            else np.full(len(table), "all"),
             dtype=float,
         )
     if isinstance(variance, Mapping):

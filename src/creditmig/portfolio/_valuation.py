@@ -33,8 +33,11 @@ class Curves:
         per_year = _PER_YEAR[choose("The compounding", compounding, _PER_YEAR)]
         tenor = rows.column(*TENOR)
         free = rows.column("risk_free") if kind == "spread" else rows.find("risk_free")
+        others = [name for name in rows.columns if name not in (tenor, free)]
         self._source, self._notes = rows.source, tuple(rows.notes)
-        self._columns = [name for name in rows.columns if name not in (tenor, free)]
+        if remarks := list(filter(rows.is_words, others)):
+            self._notes += (f"{rows.source}: left out {listing(remarks)}.",)
+        self._columns = [name for name in others if name not in remarks]
         if not len(rows) or not self._columns:
             raise InputError(f"{rows.source} needs a row per tenor and a column per rating.")
         tenors = lengths(rows, tenor)

@@ -16,6 +16,7 @@ from creditmig.ratings._labels import without_marks
 NAME = ("name", "issuer", "obligor", "id", *_layouts.ISSUER)
 PERIOD = ("quarter", *_layouts.TIME)
 _FLAGS = {"": 0, "0": 0, "no": 0, "n": 0, "false": 0, "1": 1, "yes": 1, "y": 1, "true": 1}
+_FLAGS |= {"0.0": 0, "1.0": 1}  # pandas writes a column with a gap this way
 
 
 class Names(NamedTuple):

@@ -203,11 +203,13 @@ def _series(table: Table, blank: float | None) -> pd.DataFrame:
                 "unknown."
             )
         order = np.argsort(place)
+    if remarks := [c for c in table.columns if c != time and table.is_words(c)]:
+        warn(f"{table.source}: left out {listing(remarks)}, for want of any number.")
     return pd.DataFrame(
         {
             key(c) if key(c) in _FACTORS else c: table.numbers(c, blank=blank)[order]
             for c in table.columns
-            if c != time
+            if c not in (time, *remarks)
         },
         range(len(table)),
     )
