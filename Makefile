@@ -16,7 +16,7 @@ test: $(VENV)/.test
 long-test: $(VENV)/.test
 	$(BIN)/python -m pytest -q --numprocesses 2 -m long
 
-# Builds three packages for each of two Pythons, so it takes some ten minutes.
+# Builds three packages for each of two Pythons, so it takes some twenty minutes.
 package-test: $(VENV)/.test
 	$(BIN)/python -m pytest -q tests/backend/packaging_check.py
 
