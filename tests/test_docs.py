@@ -13,6 +13,7 @@ import pytest
 from oracles import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SLOW = {"charge", "estimation", "profiles", "simulation"}
 BLOCK = re.compile(r'^```(\w*)(?: title="(.+?)")?\n(.*?)^```$', re.M | re.S)
 # The demo runs in this environment. Other targets would start the tests again: they are dry runs.
 MAKE = f"""make() {{
@@ -36,12 +37,19 @@ def shell(script):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
-def test_the_code_runs_and_the_links_lead_somewhere(page, tmp_path, monkeypatch):
+def test_the_links_lead_somewhere(page):
+    for target in re.findall(r"\]\(([^)#:]+)[^):]*\)", BLOCK.sub("", page.read_text())):
+        assert (page.parent / target).exists(), target
+
+
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(p, marks=[pytest.mark.long] * (p.stem in SLOW), id=p.stem) for p in PAGES],
+)
+def test_the_code_runs(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
     text, names = page.read_text(), {}
-    for target in re.findall(r"\]\(([^)#:]+)[^):]*\)", BLOCK.sub("", text)):
-        assert (page.parent / target).exists(), target
     for language, title, code in BLOCK.findall(text):
         if title:
             assert text.count(title.partition(".")[0]) > 1, f"nothing uses {title}"

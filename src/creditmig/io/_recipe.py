@@ -73,10 +73,7 @@ class MatrixRecipe:
 
     def _with_named_notes(self, matrix: TransitionMatrix) -> TransitionMatrix:
         name = str(self.file)
-        notes = (
-            note if note.startswith(name) else f"{name}: {note[0].lower()}{note[1:]}"
-            for note in matrix.notes
-        )
+        notes = (note if note.startswith(name) else f"{name}: {note}" for note in matrix.notes)
         return matrix._replace(notes=tuple(notes))
 
     @contextmanager
